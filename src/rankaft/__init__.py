@@ -1,0 +1,44 @@
+"""Rank-based estimation of the accelerated failure time model with right-censored data."""
+
+import importlib as _importlib
+from typing import Any as _Any
+
+from . import datasets, scores, simulate
+from ._bootstrap import Bootstrap
+from ._distribution import ResidualDistribution, self_consistent
+from ._estimation import Convergence
+from ._hypothesis import TestResult
+from ._many import ManyResult, fit_many
+from ._model import RankAFT
+from ._result import RankAFTResult
+from ._variance import Huang, MonteCarlo
+from ._warnings import ConvergenceWarning, InferenceWarning, UnboundedWarning
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Bootstrap",
+    "Convergence",
+    "ConvergenceWarning",
+    "Huang",
+    "InferenceWarning",
+    "ManyResult",
+    "MonteCarlo",
+    "RankAFT",
+    "RankAFTResult",
+    "ResidualDistribution",
+    "TestResult",
+    "UnboundedWarning",
+    "datasets",
+    "fit_many",
+    "scores",
+    "self_consistent",
+    "simulate",
+]
+
+
+def __getattr__(name: str) -> _Any:
+    # These two need optional packages, so they load on first use.
+    if name in ("plot", "sklearn"):
+        return _importlib.import_module(f".{name}", __name__)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -1,0 +1,129 @@
+# The variance of Ψₙ, in its martingale and robust forms.
+#
+# With vₖ = dₖ cₖ wₖ², swapping sums turns nΣ̂ = Σₖ vₖ Ĥₖ into two weighted Gram products:
+#   Σᵢ weightᵢ (Σ_{k ≤ k(i)} vₖ/Yₖ) xᵢxᵢᵀ  -  Σₖ vₖ x̄ₖx̄ₖᵀ.
+
+
+cdef void add_gram(
+    Py_ssize_t n, Py_ssize_t p, const double* x, Py_ssize_t stride, const double* weight,
+    double* gram
+) noexcept nogil:
+    """Add Σᵢ weightᵢ xᵢxᵢᵀ to the lower triangle of `gram`. NULL weights are ones."""
+    cdef double weighted[2 * CHUNK]
+    cdef const double* column
+    cdef Py_ssize_t i, j, size, start = 0
+    while start < n:
+        size = min(<Py_ssize_t>(2 * CHUNK), n - start)
+        for j in range(p):
+            column = x + j * stride + start
+            if weight != NULL:
+                for i in range(size):
+                    weighted[i] = weight[start + i] * column[i]
+                column = weighted
+            rk_add_products(size, j + 1, x + start, stride, column, gram + j * p)
+        start += size
+
+
+cdef void mirror(Py_ssize_t p, double* gram) noexcept nogil:
+    cdef Py_ssize_t j, k
+    for j in range(p):
+        for k in range(j):
+            gram[k * p + j] = gram[j * p + k]
+
+
+cdef double weigh_groups(const Data* data, Work* work, bint tie_correction) noexcept nogil:
+    """Find the weights of both Gram products, and return Σₖ vₖ over all but last groups.
+
+    `keys` gets each row's weight. `spare` gets vₖ/Yₖ² where group k starts and 0 elsewhere.
+    """
+    cdef Walk walk
+    cdef Py_ssize_t i, k, end
+    cdef double v, w, at_risk, exposure = 0, total = 0
+    begin_walk(&walk)
+    while next_chunk(data, work, &walk):
+        i = walk.first
+        if i == walk.start:
+            exposure = 0
+        for k in range(walk.n_groups):
+            end, at_risk = group_end(&walk, k), walk.at_risk[k]
+            w = walk.scores[1][k] - walk.scores[0][k]
+            v = walk.events[k] * w * w
+            if tie_correction and (walk.events[k] > 1 or end == walk.stop):
+                v *= (at_risk - walk.events[k]) / rk_max(at_risk - 1, 1)
+            if end < walk.stop:
+                total += v
+            w = 1 / at_risk
+            exposure += v * w
+            v *= w * w
+            while i < end:
+                work.keys[work.order[i] >> 2] = exposure
+                work.spare[i], v = v, 0
+                i += 1
+    if data.weight != NULL:
+        for i in range(data.n):
+            work.keys[i] *= data.weight[i]
+    return total
+
+
+cdef void add_gram_of_risk_sets(
+    const Data* data, const Work* work, double* block, double* gram
+) noexcept nogil:
+    """Add Σₖ vₖ x̄ₖx̄ₖᵀ, after `weigh_groups`. `block` holds (CHUNK + 1) p doubles."""
+    cdef double weights[CHUNK]
+    cdef Py_ssize_t s, i, j, row, filled = 0, n = data.n, p = data.p
+    cdef double* total = block + CHUNK * p
+    cdef const double* x = data.x
+    cdef double weight = 1
+    for s in range(data.n_strata):
+        memset(total, 0, p * sizeof(double))
+        for i in reversed(range(data.stops[s - 1] if s else 0, data.stops[s])):
+            row = work.order[i] >> 2
+            if data.weight != NULL:
+                weight = data.weight[row]
+            for j in range(p):
+                total[j] += weight * x[j * n + row]
+                block[j * CHUNK + filled] = total[j]
+            weights[filled] = work.spare[i]
+            filled += work.spare[i] > 0
+            if filled == CHUNK:
+                add_gram(filled, p, block, CHUNK, weights, gram)
+                filled = 0
+    add_gram(filled, p, block, CHUNK, weights, gram)
+
+
+cdef void row_influence(const Data* data, Work* work, double* influence) noexcept nogil:
+    """Uᵢ = Δᵢwᵢ(xᵢ - x̄(eᵢ)) - Σ_{k ≤ k(i)} wₖ(xᵢ - x̄ₖ)dₖ/Yₖ, column-major.
+
+    The terms in xᵢ add up to R̂ᵢxᵢ. Overwrites `residual`.
+    """
+    cdef Walk walk
+    cdef Py_ssize_t s, i, j, k, row, end
+    cdef double total, weighted_mean, drift = 0
+    cdef double* risk_sum = work.residual
+    cdef const double* x
+    cdef uint32_t flag
+    for j in range(data.p):
+        x = data.x + j * data.n
+        for s in range(data.n_strata):
+            total = 0
+            for i in reversed(range(data.stops[s - 1] if s else 0, data.stops[s])):
+                row = work.order[i] >> 2
+                total += x[row] if data.weight == NULL else data.weight[row] * x[row]
+                risk_sum[i] = total
+        begin_walk(&walk)
+        while next_chunk(data, work, &walk):
+            i = walk.first
+            if i == walk.start:
+                drift = 0
+            for k in range(walk.n_groups):
+                end = group_end(&walk, k)
+                weighted_mean = (
+                    (walk.scores[1][k] - walk.scores[0][k]) * risk_sum[i] / walk.at_risk[k]
+                )
+                drift += weighted_mean * walk.events[k] / walk.at_risk[k]
+                while i < end:
+                    row, flag = work.order[i] >> 2, work.order[i] >> 1 & 1
+                    influence[j * data.n + row] = (
+                        walk.scores[flag][k] * x[row] - flag * weighted_mean + drift
+                    )
+                    i += 1

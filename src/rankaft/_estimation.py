@@ -1,0 +1,162 @@
+"""From an estimating equation to its root: a Gehan start, then searches in whitened frames."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ._equation import Equation
+from ._frame import Frame
+from ._hypothesis import Restriction
+from ._score_table import GEHAN, WILCOXON
+from ._solvers import Crossing, find_crossing
+from ._typing import Bools, Floats
+from ._unbounded import enter_zero_set, find_limit
+
+DEFAULT_TOL = 1e-3
+_REACH = 1e9  # in standard errors; a search that goes so far has diverged
+_MAX_FRAMES = 40
+
+
+def default_budget(n_free: int) -> int:
+    return 5000 + 1000 * n_free
+
+
+@dataclass(frozen=True)
+class Convergence:
+    """How the search for the root ended."""
+
+    status: str
+    """``"converged"``; ``"unbounded"`` if the data do not bound some coefficient, though the
+    others converged; ``"max_iter"`` if the evaluations ran out; or ``"no_root"`` if the search
+    went off to infinity or could not settle."""
+    n_evaluations: int
+    """Evaluations of Ψₙ for the estimate, not counting those for its variance."""
+    precision: float
+    """The distance to a zero crossing that the evidence supports, in standard errors."""
+
+
+@dataclass(frozen=True)
+class Root:
+    b: Floats
+    convergence: Convergence
+    equation: Equation  # without any rows that unbounded coefficients remove
+    frame: Frame | None  # about the root of that equation; None if nothing was free
+    flat: Floats  # the directions that the data do not bound, in columns
+
+    @property
+    def found(self) -> bool:
+        return self.convergence.status in ("converged", "unbounded")
+
+    @property
+    def unbounded(self) -> Bools:
+        return self.flat.any(axis=1)
+
+
+def estimate(
+    equation: Equation,
+    restriction: Restriction,
+    *,
+    start: Floats | None = None,
+    warm: bool = False,
+    solver: str = "auto",
+    tol: float = DEFAULT_TOL,
+    budget: int | None = None,
+) -> Root:
+    """Solve Ψₙ = 0 along the free directions. A `warm` start skips the Gehan stage."""
+    free, full = restriction.free, equation
+    b = equation.to_core_units(restriction.origin)
+    limit = find_limit(equation, free) if free.size else None
+    if limit is not None:
+        equation, free = equation.subset(limit.kept), limit.bounded
+    frame, convergence = None, Convergence("converged", 0, 0.0)
+    if free.size:
+        if start is not None:  # the nearest allowed point, by the change in the residuals
+            weighted = free.T.dot(equation.design.covariance)
+            b = b + free.dot(np.linalg.lstsq(weighted.dot(free), weighted.dot(start - b), None)[0])
+        search = _RootSearch(free, solver, budget or default_budget(free.shape[1]))
+        frame = Frame.at(equation, free, b) if warm else search.start(equation, b)
+        frame, convergence = search.settle(frame, tol)
+        b = frame.centre
+    if limit is None:
+        return Root(b, convergence, equation, frame, free[:, :0])
+    if convergence.status == "converged":
+        convergence = Convergence("unbounded", convergence.n_evaluations, convergence.precision)
+    b = enter_zero_set(full, limit, b, margin=1e-3)
+    return Root(b, convergence, equation, frame, limit.flat)
+
+
+class _RootSearch:
+    """The stages of one fit, which share a budget of evaluations."""
+
+    def __init__(self, free: Floats, solver: str, budget: int) -> None:
+        self.free, self.solver, self.budget = free, solver, budget
+        self.n_evaluations = 0
+
+    def start(self, equation: Equation, b: Floats) -> Frame:
+        """A frame near the Gehan estimate, whose loss is convex, so that any `b` leads there."""
+        gehan = equation.with_score(GEHAN)
+        monotone = equation if equation.score.monotone else equation.with_score(WILCOXON)
+        # Within this many standard errors Ψₙ is nearly linear, and Σ̂ nearly constant.
+        tol = max(0.3, 0.05 * math.sqrt(equation.event_weight))
+        for _ in range(_MAX_FRAMES):
+            rough = Frame.rough(gehan, self.free, b)
+            b = rough.point(self._solve(rough, tol).point)
+            frame = Frame.at(monotone, self.free, b)
+            self.n_evaluations += 2
+            if frame.survey.spread > rough.survey.spread / 4:
+                break  # otherwise the standard errors were too coarse a measure
+        if monotone is equation:
+            return frame
+        self.n_evaluations += 1
+        return Frame.at(equation, self.free, self.settle(frame, 0.05)[0].centre)
+
+    def settle(self, frame: Frame, tol: float) -> tuple[Frame, Convergence]:
+        """Search until the evidence holds in the frame of the point that it found."""
+        aim = 0.8 * tol
+        for _ in range(_MAX_FRAMES):
+            crossing, searched = self._solve(frame, aim), frame
+            if crossing.point.any():
+                frame = Frame.at(frame.equation, self.free, frame.point(crossing.point))
+                self.n_evaluations += 1
+            if not crossing.found:
+                status = "max_iter" if crossing.status == "budget" else "no_root"
+                break
+            if crossing.support is None:
+                precision = float(np.linalg.norm(frame.g_at_centre()))
+            else:
+                frame, n_probes = frame.calibrate()
+                self.n_evaluations += n_probes
+                precision = _precision_in(frame, searched, crossing)
+            if precision <= max(tol, 1e-11):
+                return frame, Convergence("converged", self.n_evaluations, precision)
+            if precision < 100 * tol:  # Σ̂ jumps too, so leave room for that
+                aim = max(aim / 2, tol / 1000)
+        else:
+            status = "no_root"
+        precision = float(np.linalg.norm(frame.g_at_centre()))
+        return frame, Convergence(status, self.n_evaluations, precision)
+
+    def _solve(self, frame: Frame, tol: float) -> Crossing:
+        crossing = find_crossing(
+            frame.g,
+            np.zeros(self.free.shape[1]),
+            value=frame.g_at_centre(),
+            tol=tol,
+            budget=self.budget - self.n_evaluations,
+            reach=_REACH,
+            method=self.solver,
+        )
+        self.n_evaluations += crossing.n_evaluations
+        return crossing
+
+
+def _precision_in(frame: Frame, searched: Frame, crossing: Crossing) -> float:
+    """The strength of a hull's evidence, found in one frame and measured in another."""
+    assert crossing.support is not None
+    change = np.linalg.solve(frame.root_inverse, searched.root_inverse)
+    moves = (crossing.support - crossing.point).dot(change.T) * (searched.step / frame.step)
+    value = np.linalg.solve(change.T, crossing.value)
+    return math.sqrt(max(np.square(moves).sum(axis=1).max(), value.dot(value)))

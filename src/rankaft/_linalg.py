@@ -1,0 +1,37 @@
+"""Small symmetric matrices."""
+
+import numpy as np
+from scipy.linalg.lapack import dsyevd
+
+from ._typing import Floats
+
+
+def eigh(matrix: Floats) -> tuple[Floats, Floats]:
+    """Rising eigenvalues, and eigenvectors. NumPy's wrapper costs as much as several Ψₙ."""
+    values, vectors, info = dsyevd(matrix)
+    if info:
+        raise ValueError("A covariance matrix overflowed. Look for extreme covariate values.")
+    return values, vectors
+
+
+def with_eigenvalues(vectors: Floats, values: Floats) -> Floats:
+    return (vectors * values).dot(vectors.T)
+
+
+def square_root(matrix: Floats) -> Floats:
+    values, vectors = eigh(matrix)
+    return with_eigenvalues(vectors, np.sqrt(np.maximum(values, 0)))
+
+
+def whiten(vector: Floats, covariance: Floats, scale: Floats) -> Floats | None:
+    """`vector` with its covariance taken out, or None if that is singular.
+
+    `scale` holds variances beside which rounding error in `covariance` is judged.
+    """
+    if not (scale > 0).all():
+        return None
+    inverse_sd = scale**-0.5
+    values, vectors = eigh(covariance * inverse_sd * inverse_sd[:, None])
+    if not values[0] > 1e-12:
+        return None
+    return with_eigenvalues(vectors, values**-0.5).dot(vector * inverse_sd)

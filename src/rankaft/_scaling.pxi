@@ -1,0 +1,71 @@
+# Robust centres and spreads, which put data in units near one and size the solver's steps.
+
+
+cdef double typical_value(const double* values, Py_ssize_t n) noexcept nogil:
+    """One of the values, near their median. Subtracting it keeps whole numbers exact."""
+    cdef double sample[SAMPLE]
+    sample_evenly(values, n, sample)
+    return sample[SAMPLE // 2]
+
+
+cdef double typical_spread(const double* values, Py_ssize_t n, double centre) noexcept nogil:
+    """A power of two near the median of the non-zero distances from `centre`."""
+    cdef double sample[SAMPLE]
+    cdef Py_ssize_t k, stop, i = 0, found = 0
+    cdef int exponent = 0
+    for k in range(SAMPLE):
+        stop = <Py_ssize_t>((k + 1.0) / <double>SAMPLE * n)
+        while i < stop and values[i] == centre:
+            i += 1
+        if i < stop:
+            insert(sample, found, fabs(values[i] - centre))
+            found += 1
+        i = stop
+    if found:
+        frexp(sample[(found - 1) // 2], &exponent)
+    return ldexp(1, max(-1020, min(exponent, 1020)))
+
+
+cdef double standardise_column(double* values, Py_ssize_t n, double* centre) noexcept nogil:
+    """Centre and scale in place. Returns the scale."""
+    cdef Py_ssize_t i
+    cdef double shift = typical_value(values, n)
+    cdef double scale = typical_spread(values, n, shift), factor = 1 / scale
+    for i in range(n):
+        values[i] = (values[i] - shift) * factor
+    centre[0] = shift
+    return scale
+
+
+cdef inline double event_weight(const Data* data, Py_ssize_t row) noexcept nogil:
+    return data.event[row] if data.weight == NULL else data.event[row] * data.weight[row]
+
+
+cdef double residual_spread(
+    const Data* data, const Work* work, Py_ssize_t start, Py_ssize_t stop
+) noexcept nogil:
+    """A rough standard deviation of one stratum's errors, from its sorted residuals.
+
+    It is the events' interquartile range, or else their range, or else the range of all
+    rows: the first of these that is more than a tie. 0 if none is, or without events.
+    """
+    cdef double levels[4]
+    cdef double quantiles[4]
+    cdef double total = 0, below = 0, tie = 1e-8 * data.unit
+    cdef Py_ssize_t i, k = 0
+    for i in range(start, stop):
+        total += event_weight(data, i)
+    if total == 0:
+        return 0
+    levels[0], levels[1], levels[2], levels[3] = 0, 0.2499, 0.7501, 1 - 1e-9
+    for i in range(start, stop):
+        below += event_weight(data, work.order[i] >> 2)
+        while k < 4 and below > levels[k] * total:
+            quantiles[k] = work.residual[work.order[i] >> 2]
+            k += 1
+        if k == 3 and quantiles[2] - quantiles[1] > tie:
+            return (quantiles[2] - quantiles[1]) / 1.35
+    if k == 4 and quantiles[3] - quantiles[0] > tie:
+        return (quantiles[3] - quantiles[0]) / 4
+    total = work.residual[work.order[stop - 1] >> 2] - work.residual[work.order[start] >> 2]
+    return total / 4 if total > tie else 0

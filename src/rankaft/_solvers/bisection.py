@@ -1,0 +1,74 @@
+"""The paper's sequential solver: bracket and bisect one direction at a time."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from .._typing import Floats
+from .search import EXACT_ZERO, Crossing, Search
+
+
+def sweep(search: Search, point: Floats, value: Floats) -> Floats:
+    """Run until the search stops, or return the point at which no axis leads anywhere."""
+    axes = np.eye(len(point))
+    stride = float(np.linalg.norm(value))
+    for _ in range(50):
+        before = point
+        for axis in axes:
+            point, value = _bisect(search, point, value, axis, stride)
+        # Following the net move too keeps the sweeps from zigzagging along a ridge.
+        moved = float(np.linalg.norm(point - before))
+        if moved > 0 and len(point) > 1:
+            point, value = _bisect(search, point, value, (point - before) / moved, moved)
+        search.stop_if_surrounded(point)
+        stride = float(np.linalg.norm(point - before))
+        if stride < search.tol:
+            break
+    return point
+
+
+def _bisect(
+    search: Search, point: Floats, value: Floats, direction: Floats, stride: float
+) -> tuple[Floats, Floats]:
+    """The point where g along the unit vector `direction` changes sign."""
+    negligible = search.tol / (2 * math.sqrt(len(point)))
+    slope = value.dot(direction)
+    if abs(slope) <= negligible:
+        return point, value
+    direction = direction * np.sign(slope)
+    low, high, length = 0.0, math.inf, max(stride, search.tol)
+    while True:
+        trial = point + length * direction
+        trial_value = search.evaluate(trial)
+        slope = trial_value.dot(direction)
+        low, high = (length, high) if slope > 0 else (low, length)
+        if abs(slope) <= negligible or high - low <= max(search.tol / 4, 1e-15 * low):
+            return trial, trial_value
+        length = 2 * length if high == math.inf else (low + high) / 2
+
+
+def centre_of_zero_set(search: Search, crossing: Crossing) -> Crossing:
+    """In one dimension, move a root to the middle of the interval on which g is zero."""
+
+    def is_zero(offset: float) -> bool:
+        search.n_evaluations += 1
+        return bool(abs(search.function(crossing.point + offset)[0]) <= EXACT_ZERO)
+
+    def end(side: int) -> float:
+        inside, outside = 0.0, max(search.tol, 0.01)
+        while is_zero(side * outside):
+            inside, outside = outside, 4 * outside
+            if outside > search.reach:
+                return math.nan
+        while outside - inside > max(search.tol / 2, 1e-15 * outside):
+            middle = (inside + outside) / 2
+            inside, outside = (middle, outside) if is_zero(side * middle) else (inside, middle)
+        return side * inside
+
+    if crossing.support is None:
+        middle = (end(-1) + end(1)) / 2
+        if not math.isnan(middle) and is_zero(middle):
+            crossing = crossing._replace(point=crossing.point + middle)
+    return crossing._replace(n_evaluations=search.n_evaluations)

@@ -1,0 +1,100 @@
+"""What every solver shares: the evaluations so far, and the evidence that ends a search.
+
+There is a zero crossing at x if |g(x)| <= tol, or if the convex hull of the values of g
+within tol of x comes within tol of zero.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from .._typing import Floats
+
+EXACT_ZERO = 1e-11  # what rounding leaves of a value that is zero
+
+
+class Crossing(NamedTuple):
+    """How a search ended. Without a crossing, `point` is where |g| was least."""
+
+    status: str  # "found", "budget" or "diverged"
+    point: Floats
+    value: Floats  # g at the point, or the point of the hull nearest zero
+    support: Floats | None  # the points behind that hull, one in each row
+    n_evaluations: int
+
+    @property
+    def found(self) -> bool:
+        return self.status == "found"
+
+
+class Stop(Exception):
+    """Ends a search from any depth."""
+
+    def __init__(self, crossing: Crossing) -> None:
+        self.crossing = crossing
+
+
+class Search:
+    def __init__(
+        self, function: Callable[[Floats], Floats], tol: float, budget: int, reach: float
+    ) -> None:
+        self.function, self.tol, self.budget, self.reach = function, tol, budget, reach
+        self.n_evaluations = 0
+        self._small = max(tol, EXACT_ZERO) ** 2
+        self._points: list[Floats] = []
+        self._values: list[Floats] = []
+
+    def evaluate(self, point: Floats) -> Floats:
+        if self.n_evaluations >= self.budget:
+            raise self._give_up("budget", point)
+        if not point.dot(point) <= self.reach**2:
+            raise self._give_up("diverged", point)
+        self.n_evaluations += 1
+        return self.record(point, self.function(point))
+
+    def record(self, point: Floats, value: Floats) -> Floats:
+        if value.dot(value) <= self._small:
+            raise Stop(Crossing("found", point, value, None, self.n_evaluations))
+        self._points.append(point)
+        self._values.append(value)
+        return value
+
+    def stop_if_surrounded(self, point: Floats) -> None:
+        """End the search if the latest values near `point` surround zero."""
+        recent = 20 + 8 * len(point)
+        points = np.array(self._points[-recent:])
+        near = np.square(points - point).sum(axis=1) <= self.tol**2
+        if np.count_nonzero(near) > 1:
+            self.stop_if_evidence(point, points[near], np.array(self._values[-recent:])[near])
+
+    def stop_if_evidence(self, point: Floats, points: Floats, values: Floats) -> None:
+        weights = _nearest_in_hull(values)
+        nearest = weights.dot(values)
+        if nearest.dot(nearest) <= self._small:
+            raise Stop(Crossing("found", point, nearest, points[weights > 0], self.n_evaluations))
+
+    def _give_up(self, status: str, point: Floats) -> Stop:
+        if not self._points:
+            return Stop(Crossing(status, point, np.full(len(point), np.inf), None, 0))
+        best = np.square(self._values).sum(axis=1).argmin()
+        return Stop(
+            Crossing(status, self._points[best], self._values[best], None, self.n_evaluations)
+        )
+
+
+def _nearest_in_hull(values: Floats) -> Floats:
+    """The convex weights of the rows' combination that is nearest zero."""
+    from scipy.optimize import nnls  # slow to import, and large fits never get here
+
+    system = np.ones((values.shape[1] + 1, len(values)))
+    system[1:] = values.T / np.abs(values).max()
+    target = np.zeros(len(system))
+    target[0] = 1
+    try:
+        weights = nnls(system, target, maxiter=10 * len(values))[0]
+    except (RuntimeError, ValueError, np.linalg.LinAlgError):
+        weights = system[0]  # any convex weights are sound, if seldom enough
+    return weights / weights.sum()

@@ -1,0 +1,237 @@
+"""The covariance of the estimate, by Huang's method or by the Monte Carlo slope.
+
+Both work in the frame of the root, where Ψₙ has been whitened to g.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ._checks import as_finite, check_between, check_count, read_only
+from ._estimation import default_budget
+from ._frame import Frame
+from ._linalg import eigh, square_root, with_eigenvalues
+from ._parallel import Threads
+from ._solvers import find_crossing
+from ._typing import Floats
+from ._warnings import Caution, InferenceWarning
+
+_REACH = 1e3  # standard errors, beyond which one of Huang's equations has no solution
+_COLLAPSED = 0.1  # of the standard error that the residuals' spread suggests
+
+
+@dataclass(frozen=True)
+class Huang:
+    """Settings for Huang's covariance, from the 2p roots of Ψₙ = ± a column of √(nΣ̂).
+
+    Parameters
+    ----------
+    tol : float
+        The precision of each root, in standard errors.
+    """
+
+    tol: float = 0.01
+
+    def __post_init__(self) -> None:
+        check_between("tol", self.tol, 0, 1)
+
+
+@dataclass(frozen=True, eq=False)
+class MonteCarlo:
+    """Settings for the covariance of Zeng and Lin, which regresses Ψₙ on random β near β̂.
+
+    Parameters
+    ----------
+    n_draws : int, optional
+        The number of draws. The default is 500, or 20 for each coefficient if that is more.
+    cov : array_like, optional
+        The covariance of the draws about β̂, on the scale of ``result.cov``: the paper's
+        D divided by n. By default it is the covariance from a pilot slope, so it suits data in
+        any units.
+    """
+
+    n_draws: int | None = None
+    cov: Any = None
+
+    def __post_init__(self) -> None:
+        if self.n_draws is not None:
+            check_count("n_draws", self.n_draws, 3)
+        if self.cov is not None:
+            cov = np.atleast_2d(as_finite("cov", self.cov))
+            if not _positive_definite(cov):
+                raise ValueError("cov must be a symmetric, positive definite matrix.")
+            object.__setattr__(self, "cov", read_only(cov))
+
+
+def _positive_definite(matrix: Floats) -> bool:
+    if matrix.shape != (len(matrix),) * 2 or not (matrix.diagonal() > 0).all():
+        return False
+    sd = np.sqrt(matrix.diagonal())
+    correlation = matrix / sd / sd[:, None]
+    return bool(np.allclose(correlation, correlation.T) and eigh(correlation)[0][0] > 1e-14)
+
+
+@dataclass
+class Variance:
+    """The covariance of b is `factor @ factor.T`. None means that there is no estimate."""
+
+    factor: Floats | None
+    cautions: list[Caution] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)  # for the summary alone
+    n_failed: int = 0
+
+
+def unavailable(reason: str) -> Variance:
+    return Variance(None, [InferenceWarning(f"There are no standard errors: {reason}")])
+
+
+def _root_of_variance(frame: Frame) -> Floats:
+    """The symmetric root of the variance of Ψₙ on standardised covariates, whitened."""
+    if not frame.equation.design.needs_robust_variance:
+        return np.eye(len(frame.whitener))
+    robust = frame.free.T.dot(frame.equation.robust_variance(frame.centre)).dot(frame.free)
+    return frame.root_inverse.dot(square_root(robust))
+
+
+_SINGULAR = (
+    "at the estimate, some combination of the covariates does not vary among the rows at risk, "
+    "so the estimating function has a singular variance. The fit may be exact, or the events "
+    "too few or too tied."
+)
+
+
+def huang(frame: Frame, settings: Huang, threads: Threads) -> Variance:
+    if frame.singular:
+        return unavailable(_SINGULAR)
+    frame = frame if frame.calibrated else frame.calibrate()[0]
+    targets = _root_of_variance(frame)
+    least = _COLLAPSED**2 * np.square(frame.axes.dot(targets)).sum(axis=1)
+    for multiple in (1, 2, 4, 8, 16, 32, 64):
+        variance = _huang_differences(frame, multiple * targets, settings.tol, threads)
+        if variance.factor is None:
+            break
+        variance.factor = frame.axes.dot(variance.factor) / multiple
+        if (np.square(variance.factor).sum(axis=1) >= least).all():
+            if multiple > 1:
+                variance.cautions.append(
+                    InferenceWarning(
+                        "Ties make the estimating function jump so far at the estimate that "
+                        f"Huang's differences vanish, so they were taken {multiple} times as "
+                        'wide. The standard errors are rough; prefer conf_int(method="score").'
+                    )
+                )
+            return variance
+    if multiple == 1:
+        return variance
+    return unavailable(
+        "ties make the estimating function jump across its whole range at the estimate. Use "
+        'score_test and conf_int(method="score").'
+    )
+
+
+def _huang_differences(frame: Frame, targets: Floats, tol: float, threads: Threads) -> Variance:
+    """The matrix B, in the frame: half the distance between the roots of g = ± each target."""
+    q = len(targets)
+    # One probe towards each target gives the slope that all 2p searches start from.
+    probes = np.array(threads.map(frame.g, list(-targets.T), "Slope"))
+    inverse_slope = _inverse_slope(probes.T, targets)
+    sizes = np.sqrt(np.square(targets).sum(axis=0)).tolist()
+
+    def solve(column: int, multiple: float) -> Floats | None:
+        target = multiple * targets[:, column]
+
+        def shifted(x: Floats) -> Floats:
+            threads.check()
+            return frame.g(x) - target
+
+        probed = multiple == 1
+        crossing = find_crossing(
+            shifted,
+            -target if probed else -inverse_slope.dot(target),
+            value=probes[column] - target if probed else None,
+            inverse_slope=inverse_slope,
+            tol=tol * abs(multiple) * sizes[column],
+            budget=default_budget(q) // 2,
+            reach=_REACH * max(sizes[column], 1),
+        )
+        # A Newton step spends what is left of g, at no cost.
+        return crossing.point + inverse_slope.dot(crossing.value) if crossing.found else None
+
+    sides = [(column, sign) for sign in (-1, 1) for column in range(q)]
+    roots = threads.map(lambda side: solve(*side), sides, "Standard errors")
+    variance = Variance(None)
+    columns, n_one_sided = [], 0
+    for column in range(q):
+        upper, lower, multiple = roots[column], roots[q + column], 1.0
+        while upper is None and lower is None:
+            if multiple < 0.2:
+                return unavailable(
+                    "the estimating function barely moves on either side of the estimate, so "
+                    "Huang's equations have no solution. There are too few events."
+                )
+            multiple /= 2
+            upper, lower = solve(column, -multiple), solve(column, multiple)
+        halves = [sign * root for sign, root in ((1, upper), (-1, lower)) if root is not None]
+        columns.append(sum(halves) / (len(halves) * multiple))
+        n_one_sided += len(halves) == 1
+        if multiple < 1 and not variance.cautions:
+            variance.cautions.append(
+                InferenceWarning(
+                    "The estimating function does not move a full standard deviation on either "
+                    "side of the estimate, so Huang's differences were narrowed. The standard "
+                    'errors may be far too small; prefer conf_int(method="score").'
+                )
+            )
+    if n_one_sided:
+        variance.notes.append(
+            f"{n_one_sided} of Huang's {q} differences had a solution on one side only, so an "
+            "interval may be open on the other. Score intervals show whether it is."
+        )
+    variance.factor = np.array(columns).T
+    return variance
+
+
+def _inverse_slope(responses: Floats, targets: Floats) -> Floats:
+    """From g(-targets) = responses; held near the identity, since jumps can mislead it."""
+    slope = np.linalg.lstsq(targets.T, responses.T, rcond=1e-8)[0]
+    values, vectors = eigh(slope + slope.T)
+    return with_eigenvalues(vectors, 2 / values.clip(0.5, 8))
+
+
+def monte_carlo(
+    frame: Frame, settings: MonteCarlo, rng: np.random.Generator, threads: Threads
+) -> Variance:
+    if frame.singular:
+        return unavailable(_SINGULAR)
+    frame = frame if frame.calibrated else frame.calibrate()[0]
+    targets = _root_of_variance(frame)
+    q = len(targets)
+    n_draws = settings.n_draws or max(500, 20 * q)
+    if n_draws <= q + 1:
+        raise ValueError(f"n_draws must exceed {q + 1} for {q} coefficients, but is {n_draws}.")
+
+    def inverse_slope(spread: Floats, count: int, description: str) -> Floats | None:
+        draws = rng.standard_normal((count, spread.shape[1])).dot(spread.T)
+        responses = np.array(threads.map(frame.g, list(draws), description))
+        slope = np.linalg.lstsq(draws - draws.mean(0), responses.mean(0) - responses, None)[0]
+        values, vectors = eigh((slope + slope.T) / 2)
+        return with_eigenvalues(vectors, 1 / values) if values[0] > 1e-6 else None
+
+    if settings.cov is None:
+        pilot = inverse_slope(np.eye(q), 20 + 5 * q, "Pilot slope")
+        values, vectors = eigh(targets.dot(targets.T))
+        spread = with_eigenvalues(vectors, np.sqrt(values.clip(0.01 * values[-1])))
+        spread = spread if pilot is None else pilot.dot(spread)
+    else:
+        in_core_units = frame.equation.to_core_units(np.linalg.cholesky(settings.cov).T).T
+        spread = np.linalg.lstsq(frame.axes, in_core_units, rcond=1e-30)[0]
+    inverse = inverse_slope(spread, n_draws, "Monte Carlo draws")
+    if inverse is None:
+        return unavailable(
+            "the Monte Carlo slope of the estimating function is not positive definite. Use "
+            'more draws, another cov, or variance="huang".'
+        )
+    return Variance(frame.axes.dot(inverse).dot(targets))

@@ -1,0 +1,47 @@
+"""Three public survival data sets, as distributed with R's survival package."""
+
+import csv
+from importlib import resources
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .. import _checks
+
+__all__ = ["load"]
+
+_NAMES = ("pbc", "stanford2", "veteran")
+
+
+def load(name: str) -> dict[str, NDArray[Any]]:
+    """Load a data set as a dict of column name to array. Missing values are NaN.
+
+    ``"veteran"``
+        The Veterans' Administration lung cancer trial, 137 patients. ``time`` is in days and
+        ``status`` is 1 for death; ``trt`` is 1 for standard and 2 for test chemotherapy. Also
+        ``celltype``, ``karno`` (performance score), ``diagtime`` (months), ``age`` and ``prior``
+        (10 for prior therapy). From Kalbfleisch and Prentice (1980), *The Statistical Analysis
+        of Failure Time Data*.
+    ``"pbc"``
+        The Mayo Clinic trial in primary biliary cirrhosis, 1974 to 1984: 312 randomised
+        patients and 106 others. ``time`` is in days, and ``status`` is 0 for censored, 1 for
+        transplant and 2 for death; then clinical and laboratory values, some missing. From
+        Therneau and Grambsch (2000), *Modeling Survival Data*.
+    ``"stanford2"``
+        The Stanford heart transplant programme, 184 patients. ``time`` is in days and
+        ``status`` is 1 for death. Also ``age`` and ``t5`` (mismatch score, missing for 27). From
+        Escobar and Meeker (1992), *Biometrics* 48, 507–528.
+    """
+    _checks.check_choice("name", name, _NAMES)
+    text = resources.files(__name__).joinpath(f"{name}.csv").read_text(encoding="utf-8")
+    return {head: _typed(cells) for head, *cells in zip(*csv.reader(text.splitlines()), strict=True)}
+
+
+def _typed(cells: list[str]) -> NDArray[Any]:
+    for kind in (int, float):
+        try:
+            return np.array([kind(cell or "nan") for cell in cells])
+        except ValueError:
+            continue
+    return np.array(cells)

@@ -1,0 +1,115 @@
+"""Censored data from an accelerated failure time model, by default the paper's design."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from . import _checks, _inputs, _typing
+
+__all__ = ["Sample", "draw"]
+
+_ERRORS: dict[str, Callable[[np.random.Generator, int], _typing.Floats]] = {
+    "extreme_value": lambda rng, n: 2 * (np.log(rng.standard_exponential(n)) + np.euler_gamma),
+    "normal": lambda rng, n: rng.standard_normal(n),
+    "logistic": lambda rng, n: rng.logistic(size=n),
+    "cauchy": lambda rng, n: rng.standard_cauchy(n),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """Simulated data. It unpacks as ``time, event, X``, the arguments of a model."""
+
+    time: _typing.Floats
+    """The failure or censoring time, whichever came first."""
+    event: _typing.Bools
+    """Whether it was the failure."""
+    X: _typing.Floats
+    """The covariates, a row for each subject."""
+
+    def __iter__(self) -> Any:
+        return iter((self.time, self.event, self.X))
+
+
+def draw(
+    n: int = 200,
+    beta: ArrayLike = (0.0, 0.0),
+    *,
+    X: ArrayLike | None = None,
+    errors: Any = "extreme_value",
+    censoring: Any = "lognormal",
+    log_time: bool = True,
+    rng: Any = None,
+) -> Sample:
+    """Draw from log T = xᵀβ + ε, and censor it.
+
+    Parameters
+    ----------
+    n : int, default 200
+        The number of rows.
+    beta : array_like, default (0, 0)
+        The coefficients.
+    X : array_like, optional
+        Covariates of your own, of shape (n, p). By default, as in the paper's table, the first
+        is B − ½ for a fair coin B, and the second is standard normal plus half the first. Any
+        more are standard normal.
+    errors : {"extreme_value", "normal", "logistic", "cauchy"} or distribution
+        The law of ε. "extreme_value" is the paper's 2(log E + ξ), which gives Weibull times of
+        shape ½; the others are standard. A frozen scipy.stats distribution also serves.
+    censoring : "lognormal", float, distribution or None
+        "lognormal" is the paper's log C ~ N(1.5, 2²), which censors about 34%. A number ends
+        all follow-up at that time, a frozen distribution gives the law of log C, and None
+        censors nothing.
+    log_time : bool, default True
+        If False, `time` is the response xᵀβ + ε itself, for a model with ``log_time=False``.
+        Use this for Cauchy errors, whose exponentials overflow.
+    rng : numpy.random.Generator or seed, optional
+
+    Examples
+    --------
+    >>> import rankaft
+    >>> sample = rankaft.simulate.draw(200, [1, -1], rng=1)
+    >>> rankaft.RankAFT(*sample).fit().converged
+    True
+    """
+    _checks.check_count("n", n, 1)
+    generator = np.random.default_rng(rng)
+    coef = np.atleast_1d(_checks.as_finite("beta", beta))
+    if coef.ndim != 1 or coef.size == 0:
+        raise ValueError(f"beta must be a vector, but has shape {coef.shape}.")
+    covariates = _covariates(generator, n, len(coef), X)
+    if isinstance(errors, str) or not hasattr(errors, "rvs"):
+        _checks.check_choice("errors", errors, tuple(_ERRORS))
+        failure = covariates @ coef + _ERRORS[errors](generator, n)
+    else:
+        failure = covariates @ coef + errors.rvs(size=n, random_state=generator)
+
+    if censoring is None:
+        limit = np.inf
+    elif isinstance(censoring, str):
+        _checks.check_choice("censoring", censoring, ("lognormal",))
+        limit = generator.normal(1.5, 2, n)
+    elif hasattr(censoring, "rvs"):
+        limit = censoring.rvs(size=n, random_state=generator)
+    else:
+        _checks.check_between("censoring", censoring, 0 if log_time else -np.inf, np.inf)
+        limit = np.log(censoring) if log_time else censoring
+    response = np.minimum(failure, limit)
+    if log_time and np.abs(response).max() > 700:
+        raise ValueError("Some times overflow or vanish. Pass log_time=False to keep their logs.")
+    return Sample(np.exp(response) if log_time else response, failure <= limit, covariates)
+
+
+def _covariates(rng: np.random.Generator, n: int, p: int, X: Any) -> _typing.Floats:
+    if X is not None:
+        covariates = _checks.as_finite("X", _inputs.read_covariates(X)[0].T)
+        if covariates.shape != (n, p):
+            raise ValueError(f"X must have shape {(n, p)} for n and beta, not {covariates.shape}.")
+        return covariates
+    covariates = rng.standard_normal((n, p))
+    covariates[:, 0] = rng.integers(2, size=n) - 0.5
+    covariates[:, 1:2] += covariates[:, :1] / 2
+    return covariates
