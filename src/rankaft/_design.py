@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 from numpy.typing import NDArray
@@ -215,12 +215,16 @@ def _complete_rows(
             )
     gaps = {name: np.isnan(values) for name, values in suspects.items()}
     if missing == "raise":
-        found = [f"{name} in {which_rows(gap)}" for name, gap in gaps.items() if gap.any()]
-        raise ValueError(
-            f"Values are missing (NaN) from {'; '.join(found[:8])}. Pass missing=\"drop\" to "
-            "leave those rows out."
-        )
+        refuse_missing(gaps)
     return ~np.any(list(gaps.values()), axis=0)
+
+
+def refuse_missing(gaps: Mapping[str, Bools]) -> NoReturn:
+    found = [f"{name} in {which_rows(gap)}" for name, gap in gaps.items() if gap.any()]
+    raise ValueError(
+        f'Values are missing (NaN) from {"; ".join(found[:8])}. Pass missing="drop" to leave '
+        "those rows out."
+    )
 
 
 def _finite(values: NDArray[Any]) -> bool:

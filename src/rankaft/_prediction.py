@@ -33,10 +33,8 @@ class Predictor:
     distributions: StratumDistributions
     log_time: bool
 
-    def predict(self, rule: Rule, X: Any, name: str, points: Any, given: Any, strata: Any) -> Floats:
-        """One row for each row of `X`, and a column for each point unless that is a scalar."""
-        check_indexes({"X": X, "given": given, "strata": strata})
-        points = _numbers(name, points)
+    def locate(self, X: Any, strata: Any) -> tuple[Floats, Ints, Bools]:
+        """Each row's xᵀβ̂, its stratum, and whether an unbounded coefficient moves it."""
         columns = self.encoder.encode(X)
         for label, column in zip(self.design.names, columns, strict=True):
             if not np.isfinite(column).all():
@@ -44,13 +42,20 @@ class Predictor:
                     f"Column {label!r} of X is missing or infinite in "
                     f"{which_rows(~np.isfinite(column))}, so there is nothing to predict from."
                 )
-        n = columns.shape[1]
-        stratum = self._strata(self.encoder.strata(X) if strata is None else strata, n)
+        labels = self.encoder.strata(X) if strata is None else strata
+        stratum = self._strata(labels, columns.shape[1])
+        return self.coef.dot(columns), stratum, self.undetermined(columns, stratum)
+
+    def predict(self, rule: Rule, X: Any, name: str, points: Any, given: Any, strata: Any) -> Floats:
+        """One row for each row of `X`, and a column for each point unless that is a scalar."""
+        check_indexes({"X": X, "given": given, "strata": strata})
+        points = _numbers(name, points)
+        shift, stratum, undetermined = self.locate(X, strata)
+        n, shift = len(shift), shift[:, None]
         survived = np.array(-np.inf) if given is None else _numbers("given", given)
         if survived.ndim:
             check_lengths({"X": n, "given": len(survived)})
         survived = np.broadcast_to(survived, n)[:, None]
-        shift = self.coef.dot(columns)[:, None]
 
         predictions = np.empty((n, points.size))
         order = np.argsort(stratum, kind="stable")
@@ -58,7 +63,7 @@ class Predictor:
             distribution = self.distributions[stratum[rows[0]]]
             with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
                 predictions[rows] = rule(distribution, shift[rows], survived[rows], points.ravel())
-        predictions[self._undetermined(columns, stratum)] = np.nan
+        predictions[undetermined] = np.nan
         return predictions if points.ndim else predictions[:, 0]
 
     def quantile(self, law: ResidualDistribution, shift: Floats, given: Floats, q: Floats) -> Floats:
@@ -122,7 +127,7 @@ class Predictor:
                 check_name("stratum", level, fitted.levels)
         return np.array([position[level] for level in new.levels], dtype=int)[new.codes]
 
-    def _undetermined(self, columns: Floats, stratum: Ints) -> Bools:
+    def undetermined(self, columns: Floats, stratum: Ints) -> Bools:
         """The rows whose prediction would move with an unbounded coefficient."""
         if not self.root.flat.size:
             return np.zeros(len(stratum), dtype=bool)

@@ -133,7 +133,7 @@ class RankAFTResult:
     def _intercepts(self) -> list[float]:
         predictor = self._predictor
         strata = np.arange(len(predictor.design.stops))
-        open_ended = predictor._undetermined(np.zeros((len(self.names), len(strata))), strata)
+        open_ended = predictor.undetermined(np.zeros((len(self.names), len(strata))), strata)
         return [
             np.nan if open_ended[s] else float(predictor.distributions[s].quantile(0.5))
             for s in strata.tolist()
