@@ -11,7 +11,7 @@ from ._equation import Equation
 from ._frame import Frame
 from ._hypothesis import Restriction
 from ._score_table import GEHAN, WILCOXON
-from ._solvers import Crossing, find_crossing
+from ._solvers import EXACT_ZERO, Crossing, find_crossing
 from ._typing import Bools, Floats
 from ._unbounded import enter_zero_set, find_limit
 
@@ -21,7 +21,7 @@ _MAX_FRAMES = 40
 
 
 def default_budget(n_free: int) -> int:
-    return 5000 + 1000 * n_free
+    return 5000 + 2000 * n_free
 
 
 @dataclass(frozen=True)
@@ -94,6 +94,8 @@ class _RootSearch:
     def __init__(self, free: Floats, solver: str, budget: int) -> None:
         self.free, self.solver, self.budget = free, solver, budget
         self.n_evaluations = 0
+        # A search that drags on is mostly in a frame that no longer fits, so it gets a new one.
+        self.patience = default_budget(free.shape[1]) // 10
 
     def start(self, equation: Equation, b: Floats) -> Frame:
         """A frame near the Gehan estimate, whose loss is convex, so that any `b` leads there."""
@@ -115,29 +117,44 @@ class _RootSearch:
 
     def settle(self, frame: Frame, tol: float) -> tuple[Frame, Convergence]:
         """Search until the evidence holds in the frame of the point that it found."""
-        aim = 0.8 * tol
+        aim, status = 0.8 * tol, "no_root"
         for _ in range(_MAX_FRAMES):
             crossing, searched = self._solve(frame, aim), frame
             if crossing.point.any():
-                frame = Frame.at(frame.equation, self.free, frame.point(crossing.point))
-                self.n_evaluations += 1
-            if not crossing.found:
-                status = "max_iter" if crossing.status == "budget" else "no_root"
-                break
-            if crossing.support is None:
-                precision = float(np.linalg.norm(frame.g_at_centre()))
-            else:
-                frame, n_probes = frame.calibrate()
-                self.n_evaluations += n_probes
-                precision = _precision_in(frame, searched, crossing)
-            if precision <= max(tol, 1e-11):
+                frame = self._frame_at(searched, crossing.point)
+            precision = float(np.linalg.norm(frame.g_at_centre()))
+            if crossing.support is not None:
+                frame, precision = self._weigh_hull(frame, searched, crossing, tol)
+            if crossing.found and precision <= max(tol, EXACT_ZERO):
                 return frame, Convergence("converged", self.n_evaluations, precision)
-            if precision < 100 * tol:  # Σ̂ jumps too, so leave room for that
+            if self.n_evaluations >= self.budget:
+                status = "max_iter"
+            if status == "max_iter" or crossing.status == "diverged":
+                break
+            if crossing.found and precision < 100 * tol:  # Σ̂ jumps too, so leave room for that
                 aim = max(aim / 2, tol / 1000)
-        else:
-            status = "no_root"
         precision = float(np.linalg.norm(frame.g_at_centre()))
         return frame, Convergence(status, self.n_evaluations, precision)
+
+    def _weigh_hull(
+        self, frame: Frame, searched: Frame, crossing: Crossing, tol: float
+    ) -> tuple[Frame, float]:
+        """A frame at the crossing, and the precision of the evidence there."""
+        assert crossing.support is not None
+        if _precision_in(frame, searched, crossing) > 10 * tol and (
+            frame.survey.spread > searched.survey.spread / 4
+        ):
+            # A row of high leverage can join the risk sets at the very crossing. Σ̂ then has
+            # two values there, and either side's is as good as the other's.
+            sides = [frame, *(self._frame_at(searched, x) for x in crossing.support)]
+            frame = min(sides, key=lambda side: _precision_in(side, searched, crossing))
+        frame, n_probes = frame.calibrate()
+        self.n_evaluations += n_probes
+        return frame, _precision_in(frame, searched, crossing)
+
+    def _frame_at(self, frame: Frame, x: Floats) -> Frame:
+        self.n_evaluations += 1
+        return Frame.at(frame.equation, self.free, frame.point(x))
 
     def _solve(self, frame: Frame, tol: float) -> Crossing:
         crossing = find_crossing(
@@ -145,11 +162,13 @@ class _RootSearch:
             np.zeros(self.free.shape[1]),
             value=frame.g_at_centre(),
             tol=tol,
-            budget=self.budget - self.n_evaluations,
+            budget=min(self.budget - self.n_evaluations, self.patience),
             reach=_REACH,
             method=self.solver,
         )
         self.n_evaluations += crossing.n_evaluations
+        if not crossing.found:
+            self.patience += self.patience // 2
         return crossing
 
 

@@ -99,7 +99,7 @@ def convergence_cautions(root: Root, names: tuple[str, ...]) -> list[Caution]:
                 f"The fit did not converge ({convergence.status}): after "
                 f"{convergence.n_evaluations} evaluations the estimating function is still "
                 f"{convergence.precision:.2g} standard deviations from zero. The coefficients "
-                f"are only the best point seen, and have no standard errors. {remedy}."
+                f"are only where the search ended, and have no standard errors. {remedy}."
             )
         )
     if root.flat.size:

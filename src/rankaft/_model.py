@@ -281,7 +281,7 @@ class RankAFT:
         tol : float, default 1e-3
             The precision wanted, in standard errors.
         max_iter : int, optional
-            About the most evaluations of Ψₙ to spend on β̂; by default 5,000 plus 1,000 for each
+            About the most evaluations of Ψₙ to spend on β̂; by default 5,000 plus 2,000 for each
             coefficient.
         constraint : (hypothesis, value), optional
             Fit under Γβ = b, given as to :meth:`score_test`.

@@ -154,7 +154,7 @@ def _huang_differences(frame: Frame, targets: Floats, tol: float, threads: Threa
             value=probes[column] - target if probed else None,
             inverse_slope=inverse_slope,
             tol=tol * abs(multiple) * sizes[column],
-            budget=default_budget(q) // 2,
+            budget=default_budget(q) // 4,
             reach=_REACH * max(sizes[column], 1),
         )
         # A Newton step spends what is left of g, at no cost.

@@ -13,7 +13,7 @@ from .quasi_newton import quasi_newton
 from .search import EXACT_ZERO, Crossing, Search, Stop
 from .simplicial import follow_simplices
 
-__all__ = ["Crossing", "find_crossing"]
+__all__ = ["EXACT_ZERO", "Crossing", "find_crossing"]
 
 
 def find_crossing(

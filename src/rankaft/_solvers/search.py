@@ -17,7 +17,7 @@ EXACT_ZERO = 1e-11  # what rounding leaves of a value that is zero
 
 
 class Crossing(NamedTuple):
-    """How a search ended. Without a crossing, `point` is where |g| was least."""
+    """How a search ended."""
 
     status: str  # "found", "budget" or "diverged"
     point: Floats
@@ -79,7 +79,8 @@ class Search:
     def _give_up(self, status: str, point: Floats) -> Stop:
         if not self._points:
             return Stop(Crossing(status, point, np.full(len(point), np.inf), None, 0))
-        best = np.square(self._values).sum(axis=1).argmin()
+        # After a divergence, the last point is the worst place to report or to restart from.
+        best = np.square(self._values).sum(axis=1).argmin() if status == "diverged" else -1
         return Stop(
             Crossing(status, self._points[best], self._values[best], None, self.n_evaluations)
         )
