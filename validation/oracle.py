@@ -150,7 +150,8 @@ def confirms_root(y: Any, event: Any, X: Any, beta: Any, score: Score | None = W
     values[values < 1e-12] = square_weight or 1  # Ψ is flat along an unbounded direction
     whitener = vectors / np.sqrt(values)
     residuals = y - here.X @ beta
-    spread = max(stats.iqr(residuals[np.asarray(event, dtype=bool)]), stats.iqr(residuals) / 10, 1e-3)
+    spreads = [stats.iqr(residuals[np.asarray(event, dtype=bool)]), np.ptp(residuals) / 4, 1]
+    spread = next(spread for spread in spreads if spread > 0.01)  # the first that is not a tie
     radius = 0.02 * spread * np.sqrt(square_weight or 1)
 
     def g(x: Any) -> Any:

@@ -11,7 +11,7 @@ from ._equation import Equation
 from ._frame import Frame
 from ._hypothesis import Restriction
 from ._score_table import GEHAN, WILCOXON
-from ._solvers import EXACT_ZERO, Crossing, find_crossing
+from ._solvers import Crossing, find_crossing
 from ._typing import Bools, Floats
 from ._unbounded import enter_zero_set, find_limit
 
@@ -125,7 +125,7 @@ class _RootSearch:
             precision = float(np.linalg.norm(frame.g_at_centre()))
             if crossing.support is not None:
                 frame, precision = self._weigh_hull(frame, searched, crossing, tol)
-            if crossing.found and precision <= max(tol, EXACT_ZERO):
+            if crossing.found and precision <= tol:
                 return frame, Convergence("converged", self.n_evaluations, precision)
             if self.n_evaluations >= self.budget:
                 status = "max_iter"

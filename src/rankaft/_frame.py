@@ -16,6 +16,9 @@ from ._linalg import eigh, with_eigenvalues
 from ._typing import Floats
 
 _TYPICAL_SQUARE_WEIGHT = 0.15  # of the log-rank form, for the core's scores
+# Adding and removing this rounds g to a multiple of 2⁻²⁸. Data that differ only in row order or
+# units then give the solver the same bits, so it takes the same path to the same side of a jump.
+_ROUNDER = np.array([1.5 * 2**24])
 
 
 @dataclass(eq=False)
@@ -62,10 +65,11 @@ class Frame:
         return self.centre + self.axes.dot(x)
 
     def g(self, x: Floats) -> Floats:
-        return self.whitener.dot(self.equation.psi(self.centre + self.axes.dot(x)))
+        psi = self.equation.psi(self.centre + self.axes.dot(x))
+        return self.whitener.dot(psi) + _ROUNDER - _ROUNDER
 
     def g_at_centre(self) -> Floats:
-        return self.whitener.dot(self.survey.psi)
+        return self.whitener.dot(self.survey.psi) + _ROUNDER - _ROUNDER
 
     def calibrate(self) -> tuple[Frame, int]:
         """The frame with its step measured on g, about a root; and the evaluations used.

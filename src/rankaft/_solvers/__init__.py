@@ -10,10 +10,10 @@ from collections.abc import Callable
 from .._typing import Floats
 from .bisection import centre_of_zero_set, sweep
 from .quasi_newton import quasi_newton
-from .search import EXACT_ZERO, Crossing, Search, Stop
+from .search import Crossing, Search, Stop
 from .simplicial import follow_simplices
 
-__all__ = ["EXACT_ZERO", "Crossing", "find_crossing"]
+__all__ = ["Crossing", "find_crossing"]
 
 
 def find_crossing(
@@ -42,6 +42,6 @@ def find_crossing(
         follow_simplices(search, point)
     except Stop as stop:
         crossing = stop.crossing
-    if len(start) == 1 and crossing.found and abs(crossing.value[0]) <= EXACT_ZERO:
+    if len(start) == 1 and crossing.found and crossing.value[0] == 0:
         return centre_of_zero_set(search, crossing)
     return crossing

@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from .._typing import Floats
-from .search import EXACT_ZERO, Crossing, Search
+from .search import Crossing, Search
 
 
 def sweep(search: Search, point: Floats, value: Floats) -> Floats:
@@ -54,7 +54,7 @@ def centre_of_zero_set(search: Search, crossing: Crossing) -> Crossing:
 
     def is_zero(offset: float) -> bool:
         search.n_evaluations += 1
-        return bool(abs(search.function(crossing.point + offset)[0]) <= EXACT_ZERO)
+        return bool(search.function(crossing.point + offset)[0] == 0)
 
     def end(side: int) -> float:
         inside, outside = 0.0, max(search.tol, 0.01)

@@ -13,8 +13,6 @@ import numpy as np
 
 from .._typing import Floats
 
-EXACT_ZERO = 1e-11  # what rounding leaves of a value that is zero
-
 
 class Crossing(NamedTuple):
     """How a search ended."""
@@ -43,7 +41,6 @@ class Search:
     ) -> None:
         self.function, self.tol, self.budget, self.reach = function, tol, budget, reach
         self.n_evaluations = 0
-        self._small = max(tol, EXACT_ZERO) ** 2
         self._points: list[Floats] = []
         self._values: list[Floats] = []
 
@@ -56,7 +53,7 @@ class Search:
         return self.record(point, self.function(point))
 
     def record(self, point: Floats, value: Floats) -> Floats:
-        if value.dot(value) <= self._small:
+        if value.dot(value) <= self.tol**2:
             raise Stop(Crossing("found", point, value, None, self.n_evaluations))
         self._points.append(point)
         self._values.append(value)
@@ -73,7 +70,7 @@ class Search:
     def stop_if_evidence(self, point: Floats, points: Floats, values: Floats) -> None:
         weights = _nearest_in_hull(values)
         nearest = weights.dot(values)
-        if nearest.dot(nearest) <= self._small:
+        if nearest.dot(nearest) <= self.tol**2:
             raise Stop(Crossing("found", point, nearest, points[weights > 0], self.n_evaluations))
 
     def _give_up(self, status: str, point: Floats) -> Stop:
