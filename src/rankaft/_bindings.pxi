@@ -72,6 +72,7 @@ cdef class Ranker:
 
     cdef Data data
     cdef Work work
+    cdef double* vector  # room for p values
     cdef object arrays
 
     def __cinit__(
@@ -90,9 +91,10 @@ cdef class Ranker:
         for s in range(n_strata):
             if self.data.stops[s] <= (self.data.stops[s - 1] if s else 0):
                 raise ValueError("a stratum is empty")
-        cdef cnp.npy_intp size = workspace_bytes(n) // sizeof(double) + 1
+        cdef cnp.npy_intp size = workspace_bytes(n) // sizeof(double) + 1 + p
         cdef cnp.ndarray workspace = cnp.PyArray_EMPTY(1, &size, cnp.NPY_DOUBLE, 0)
-        self.work = lay_out(doubles(workspace), n)
+        self.vector = doubles(workspace)
+        self.work = lay_out(self.vector + p, n)
         self.arrays = (y, event, columns, weights, stops, workspace)
 
     cdef const double* begin(self, cnp.ndarray beta, CoreScore score) except? NULL:
@@ -112,6 +114,32 @@ cdef class Ranker:
         with nogil:
             self.sort(b)
             sum_ranked_covariates(&self.data, &self.work, out)
+        return result
+
+    def whitened_psi(
+        self, cnp.ndarray x not None, cnp.ndarray centre not None, double step,
+        cnp.ndarray whitener not None, CoreScore score not None,
+    ):
+        """W Ψₙ(centre + step Wᵀx). One call, since on small data the calls are the cost."""
+        cdef Py_ssize_t j, k, q = len(x), p = self.data.p
+        cdef const double* origin = self.begin(centre, score)
+        cdef const double* move = <double*>address(x, cnp.NPY_DOUBLE, q)
+        cdef const double* w = <double*>address(whitener, cnp.NPY_DOUBLE, q * p)
+        cdef cnp.ndarray result = zeros(q)
+        cdef double* out = doubles(result)
+        cdef double* vector = self.vector
+        cdef double total
+        with nogil:
+            for j in range(p):
+                total = 0
+                for k in range(q):
+                    total += w[k * p + j] * move[k]
+                vector[j] = origin[j] + step * total
+            self.sort(vector)
+            sum_ranked_covariates(&self.data, &self.work, vector)
+            for k in range(q):
+                for j in range(p):
+                    out[k] += w[k * p + j] * vector[j]
         return result
 
     def ranks(self, cnp.ndarray beta not None, CoreScore score not None):

@@ -15,9 +15,13 @@ from libc.string cimport memcpy, memmove, memset
 from rankaft._vector cimport (
     RK_DEGREE,
     rk_add_products,
+    rk_assign,
     rk_buckets,
+    rk_count,
+    rk_deal,
     rk_max,
     rk_min,
+    rk_offsets,
     rk_pack,
     rk_payload,
     rk_polynomial,
@@ -33,6 +37,7 @@ cdef enum:
     ROW_LIMIT = 1000000000  # a row number and two flags share 32 bits
     BLOCK = 2048            # rows of the covariates that are visited together
     CHUNK = 256             # tie groups that are visited together
+    CACHED_VALUES = 200000  # more covariate values than this are worth prefetching
     TIED = 1                # flag in `order`: the next row has the same residual
     EVENT = 2               # flag in `order`: the row counts as an event
     PIECE = RK_DEGREE + 4   # a row of a score table: lower end, centre, scale, coefficients

@@ -48,7 +48,7 @@ cdef double weigh_groups(const Data* data, Work* work, bint tie_correction) noex
             end, at_risk = group_end(&walk, k), walk.at_risk[k]
             w = walk.scores[1][k] - walk.scores[0][k]
             v = walk.events[k] * w * w
-            if tie_correction and (walk.events[k] > 1 or end == walk.stop):
+            if tie_correction and (end == walk.stop or walk.events[k] > 1):
                 v *= (at_risk - walk.events[k]) / rk_max(at_risk - 1, 1)
             if end < walk.stop:
                 total += v
@@ -65,30 +65,59 @@ cdef double weigh_groups(const Data* data, Work* work, bint tie_correction) noex
     return total
 
 
+cdef void fetch_rows(const Data* data, const uint32_t* order, Py_ssize_t size) noexcept nogil:
+    cdef Py_ssize_t i, j
+    for j in range(data.p):
+        for i in range(size):
+            rk_prefetch(data.x + j * data.n + (order[i] >> 2))
+
+
+cdef void sum_downwards(
+    const Data* data, const uint32_t* order, Py_ssize_t size, double* totals, double* sums
+) noexcept nogil:
+    """Add `size` rows to each column's total, last first, leaving the running sums in `sums`.
+
+    Three columns go at once, which hides the latency of each addition and each cache miss.
+    """
+    cdef Py_ssize_t i, row, j = 0, j1, j2, n = data.n
+    cdef const double* x = data.x
+    cdef const double* weights = data.weight
+    cdef double total0, total1, total2, weight = 1
+    while j < data.p:
+        j1, j2 = min(j + 1, data.p - 1), min(j + 2, data.p - 1)
+        total0, total1, total2 = totals[j], totals[j1], totals[j2]
+        for i in reversed(range(size)):
+            row = order[i] >> 2
+            if weights != NULL:
+                weight = weights[row]
+            total0 += weight * x[j * n + row]
+            total1 += weight * x[j1 * n + row]
+            total2 += weight * x[j2 * n + row]
+            sums[j * CHUNK + i], sums[j1 * CHUNK + i], sums[j2 * CHUNK + i] = total0, total1, total2
+        totals[j], totals[j1], totals[j2] = total0, total1, total2
+        j += 3
+
+
 cdef void add_gram_of_risk_sets(
     const Data* data, const Work* work, double* block, double* gram
 ) noexcept nogil:
     """Add Σₖ vₖ x̄ₖx̄ₖᵀ, after `weigh_groups`. `block` holds (CHUNK + 1) p doubles."""
-    cdef double weights[CHUNK]
-    cdef Py_ssize_t s, i, j, row, filled = 0, n = data.n, p = data.p
-    cdef double* total = block + CHUNK * p
-    cdef const double* x = data.x
-    cdef double weight = 1
-    for s in range(data.n_strata):
-        memset(total, 0, p * sizeof(double))
-        for i in reversed(range(data.stops[s - 1] if s else 0, data.stops[s])):
-            row = work.order[i] >> 2
-            if data.weight != NULL:
-                weight = data.weight[row]
-            for j in range(p):
-                total[j] += weight * x[j * n + row]
-                block[j * CHUNK + filled] = total[j]
-            weights[filled] = work.spare[i]
-            filled += work.spare[i] > 0
-            if filled == CHUNK:
-                add_gram(filled, p, block, CHUNK, weights, gram)
-                filled = 0
-    add_gram(filled, p, block, CHUNK, weights, gram)
+    cdef Py_ssize_t start, low, first, last = data.n, s = data.n_strata - 1
+    cdef double* totals = block + CHUNK * data.p
+    cdef Py_ssize_t high = last
+    while last > 0:
+        first = max(last - CHUNK, 0)
+        while high > first:
+            if high == data.stops[s]:
+                memset(totals, 0, data.p * sizeof(double))
+            start = data.stops[s - 1] if s else 0
+            low = max(start, first)
+            if data.n * data.p > CACHED_VALUES:
+                fetch_rows(data, work.order + low, high - low)
+            sum_downwards(data, work.order + low, high - low, totals, block + low - first)
+            high, s = low, s - (low == start)
+        add_gram(last - first, data.p, block, CHUNK, work.spare + first, gram)
+        last = first
 
 
 cdef void row_influence(const Data* data, Work* work, double* influence) noexcept nogil:

@@ -19,6 +19,10 @@ class Encoder(Protocol):
     def terms(self) -> Mapping[str, Sequence[int]]:
         """The columns of each term of a formula."""
 
+    @property
+    def levels(self) -> Sequence[tuple[Any, list[Any]]]:
+        """Each factor of a formula, and its levels."""
+
     def encode(self, X: Any) -> Floats:
         """The covariates of new data, of shape (p, rows)."""
 
@@ -33,6 +37,7 @@ class ColumnEncoder:
     names: tuple[str, ...]
     sources: tuple[str, ...]  # the columns' names before any `names=` replaced them
     terms: Mapping[str, Sequence[int]] = field(default_factory=dict)
+    levels: Sequence[tuple[Any, list[Any]]] = ()
 
     def encode(self, X: Any) -> Floats:
         table = named_columns(X)

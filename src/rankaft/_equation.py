@@ -42,7 +42,6 @@ class Equation:
     tie_correction: bool
     n_events: int = field(init=False)
     event_weight: float = field(init=False)
-    # Idle workspaces. A thread takes one for a call, so threads never share.
     _idle: list[_core.Ranker] = field(default_factory=list)
 
     def __post_init__(self) -> None:
@@ -65,7 +64,9 @@ class Equation:
         return {**vars(self), "_idle": []}
 
     def with_score(self, score: BoundScore) -> Equation:
-        return self if score is self.score else replace(self, score=score)
+        twin = object.__new__(Equation)
+        vars(twin).update(vars(self), score=score)
+        return twin
 
     def subset(self, keep: Bools, counts: Floats | None = None) -> Equation:
         design = self.design.subset(keep, counts)
@@ -89,7 +90,8 @@ class Equation:
     def to_user_units(self, b: Floats) -> Floats:
         return b / self.design.scales * self.y_scale
 
-    def _call(self, method: Callable[..., Any], *arguments: Any) -> Any:
+    def call(self, method: Callable[..., Any], *arguments: Any) -> Any:
+        """Run a method of the core's Ranker on a workspace that no other thread holds."""
         try:
             ranker = self._idle.pop()
         except IndexError:
@@ -109,15 +111,15 @@ class Equation:
         del self._idle[1:]
 
     def psi(self, b: Floats) -> Floats:
-        return self._call(_core.Ranker.psi, b, self.score.core)
+        return self.call(_core.Ranker.psi, b, self.score.core)
 
     def ranks(self, b: Floats) -> Floats:
         """The imputed ranks on the scale of a(u)."""
-        return self._call(_core.Ranker.ranks, b, self.score.core) * self.score.gain + self.score.mean
+        return self.call(_core.Ranker.ranks, b, self.score.core) * self.score.gain + self.score.mean
 
     def groups(self, b: Floats) -> tuple[Ints, Ints, Floats, Floats]:
         """The rows in residual order, and each tie group's end in that order, Yₖ and Ŝₖ."""
-        return self._call(_core.Ranker.groups, b)
+        return self.call(_core.Ranker.groups, b)
 
     def residuals(self, b: Floats) -> Floats:
         """y - xᵀβ in the user's units."""
@@ -125,7 +127,7 @@ class Equation:
         return (self.y - b.dot(self.design.columns)) * self.y_scale + offset
 
     def survey(self, b: Floats, *, variance: bool = True) -> Survey:
-        psi, spreads, of_rows, of_risk_sets, total = self._call(
+        psi, spreads, of_rows, of_risk_sets, total = self.call(
             _core.Ranker.survey, b, self.score.core, variance, self.tie_correction
         )
         if len(spreads) > 1 and spreads.any():
@@ -136,7 +138,7 @@ class Equation:
     def robust_variance(self, b: Floats) -> Floats:
         """nΣ̂ from each cluster's total influence."""
         design = self.design
-        influence = self._call(_core.Ranker.influence, b, self.score.core)
+        influence = self.call(_core.Ranker.influence, b, self.score.core)
         if design.clusters is not None:
             weights = 1.0 if design.weights is None else design.weights
             return _core.gram(np.array([np.bincount(design.clusters, u * weights) for u in influence]))

@@ -10,6 +10,7 @@ import numpy as np
 from ._equation import Equation
 from ._frame import Frame
 from ._hypothesis import Restriction
+from ._linalg import length, with_eigenvalues
 from ._score_table import GEHAN, WILCOXON
 from ._solvers import Crossing, find_crossing
 from ._typing import Bools, Floats
@@ -110,7 +111,7 @@ class _RootSearch:
             self.n_evaluations += 2
             if frame.survey.spread > rough.survey.spread / 4:
                 break  # otherwise the standard errors were too coarse a measure
-        if monotone is equation:
+        if equation.score.monotone:
             return frame
         self.n_evaluations += 1
         return Frame.at(equation, self.free, self.settle(frame, 0.05)[0].centre)
@@ -120,9 +121,9 @@ class _RootSearch:
         aim, status = 0.8 * tol, "no_root"
         for _ in range(_MAX_FRAMES):
             crossing, searched = self._solve(frame, aim), frame
-            if crossing.point.any():
+            if length(crossing.point) > 0:
                 frame = self._frame_at(searched, crossing.point)
-            precision = float(np.linalg.norm(frame.g_at_centre()))
+            precision = length(frame.g_at_centre)
             if crossing.support is not None:
                 frame, precision = self._weigh_hull(frame, searched, crossing, tol)
             if crossing.found and precision <= tol:
@@ -133,7 +134,7 @@ class _RootSearch:
                 break
             if crossing.found and precision < 100 * tol:  # Σ̂ jumps too, so leave room for that
                 aim = max(aim / 2, tol / 1000)
-        precision = float(np.linalg.norm(frame.g_at_centre()))
+        precision = length(frame.g_at_centre)
         return frame, Convergence(status, self.n_evaluations, precision)
 
     def _weigh_hull(
@@ -141,16 +142,16 @@ class _RootSearch:
     ) -> tuple[Frame, float]:
         """A frame at the crossing, and the precision of the evidence there."""
         assert crossing.support is not None
-        if _precision_in(frame, searched, crossing) > 10 * tol and (
-            frame.survey.spread > searched.survey.spread / 4
-        ):
+        step = searched.step
+        size, radius = _measure_hull(frame, searched, crossing)
+        if max(size, radius) > 10 * tol and frame.survey.spread > searched.survey.spread / 4:
             # A row of high leverage can join the risk sets at the very crossing. Σ̂ then has
             # two values there, and either side's is as good as the other's.
             sides = [frame, *(self._frame_at(searched, x) for x in crossing.support)]
-            frame = min(sides, key=lambda side: _precision_in(side, searched, crossing))
-        frame, n_probes = frame.calibrate()
-        self.n_evaluations += n_probes
-        return frame, _precision_in(frame, searched, crossing)
+            frame = min(sides, key=lambda side: max(_measure_hull(side, searched, crossing)))
+            size, radius = _measure_hull(frame, searched, crossing)
+        self.n_evaluations += frame.calibrate()
+        return frame, max(size, radius * step / frame.step)
 
     def _frame_at(self, frame: Frame, x: Floats) -> Frame:
         self.n_evaluations += 1
@@ -160,7 +161,7 @@ class _RootSearch:
         crossing = find_crossing(
             frame.g,
             np.zeros(self.free.shape[1]),
-            value=frame.g_at_centre(),
+            value=frame.g_at_centre,
             tol=tol,
             budget=min(self.budget - self.n_evaluations, self.patience),
             reach=_REACH,
@@ -172,10 +173,9 @@ class _RootSearch:
         return crossing
 
 
-def _precision_in(frame: Frame, searched: Frame, crossing: Crossing) -> float:
-    """The strength of a hull's evidence, found in one frame and measured in another."""
+def _measure_hull(frame: Frame, searched: Frame, crossing: Crossing) -> tuple[float, float]:
+    """A hull's distance from zero and its support's radius, under another frame's Σ̂."""
     assert crossing.support is not None
-    change = np.linalg.solve(frame.root_inverse, searched.root_inverse)
-    moves = (crossing.support - crossing.point).dot(change.T) * (searched.step / frame.step)
-    value = np.linalg.solve(change.T, crossing.value)
-    return math.sqrt(max(np.square(moves).sum(axis=1).max(), value.dot(value)))
+    root, old_root = (with_eigenvalues(f.vectors, np.sqrt(f.values)) for f in (frame, searched))
+    moves = (crossing.support - crossing.point).dot(searched.root_inverse).dot(root)
+    return length(frame.root_inverse.dot(old_root.dot(crossing.value))), max(map(length, moves))

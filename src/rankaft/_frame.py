@@ -7,12 +7,13 @@ of Ψₙ is nearly proportional to V, so for the right `step`, g(x) is close to 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
+from ._core import Ranker
 from ._equation import Equation, Survey
-from ._linalg import eigh, with_eigenvalues
+from ._linalg import eigh, length, with_eigenvalues
 from ._typing import Floats
 
 _TYPICAL_SQUARE_WEIGHT = 0.15  # of the log-rank form, for the core's scores
@@ -27,14 +28,16 @@ class Frame:
     free: Floats  # the directions searched, in columns
     centre: Floats
     survey: Survey
-    root_inverse: Floats  # V^(-1/2) on the free directions
+    values: Floats  # the eigenvalues of V on the free directions
+    vectors: Floats
     step: float
     singular: bool  # whether a stand-in replaces V in some direction
     calibrated: bool = False
 
     def __post_init__(self) -> None:
+        self.root_inverse = with_eigenvalues(self.vectors, self.values**-0.5)
         self.whitener = self.root_inverse.dot(self.free.T)
-        self.axes = self.step * self.whitener.T
+        self.g_at_centre = self.whitener.dot(self.survey.psi) + _ROUNDER - _ROUNDER
 
     @classmethod
     def at(cls, equation: Equation, free: Floats, centre: Floats) -> Frame:
@@ -42,49 +45,52 @@ class Frame:
         values, vectors = eigh(free.T.dot(survey.variance).dot(free))
         square_weight = survey.mean_square_weight or _TYPICAL_SQUARE_WEIGHT
         directions = free.dot(vectors)
-        gross = np.square(directions.T).dot(survey.gross_variance.diagonal())
+        gross = survey.gross_variance.diagonal().dot(directions * directions)
         null = values <= 1e-13 * gross + 1e-15 * values[-1]
-        singular = bool(null.any())
+        singular = bool(np.count_nonzero(null))
         if singular:
             variances = (directions * equation.design.covariance.dot(directions)).sum(axis=0)
             values[null] = square_weight * equation.event_weight * variances[null].clip(1e-30)
-        root_inverse = with_eigenvalues(vectors, values**-0.5)
         step = survey.spread * math.sqrt(square_weight)
-        return cls(equation, free, centre, survey, root_inverse, step, singular)
+        return cls(equation, free, centre, survey, values, vectors, step, singular)
 
     @classmethod
     def rough(cls, equation: Equation, free: Floats, centre: Floats) -> Frame:
         """A cheap frame for a point far from the root: the covariates' covariance for Σ̂."""
         survey = equation.survey(centre, variance=False)
         values, vectors = eigh(free.T.dot(equation.design.covariance).dot(free))
-        values = values.clip(1e-30) * (0.3 * equation.event_weight)
-        root_inverse = with_eigenvalues(vectors, values**-0.5)
-        return cls(equation, free, centre, survey, root_inverse, 0.55 * survey.spread, False)
+        values = np.maximum(values, 1e-30) * (0.3 * equation.event_weight)
+        return cls(equation, free, centre, survey, values, vectors, 0.55 * survey.spread, False)
+
+    @property
+    def axes(self) -> Floats:
+        """The move of b for a unit of each coordinate, in columns."""
+        return self.step * self.whitener.T
 
     def point(self, x: Floats) -> Floats:
-        return self.centre + self.axes.dot(x)
+        return self.centre + self.step * x.dot(self.whitener)
 
     def g(self, x: Floats) -> Floats:
-        psi = self.equation.psi(self.centre + self.axes.dot(x))
-        return self.whitener.dot(psi) + _ROUNDER - _ROUNDER
+        equation = self.equation
+        arguments = x, self.centre, self.step, self.whitener, equation.score.core
+        return equation.call(Ranker.whitened_psi, *arguments) + _ROUNDER - _ROUNDER
 
-    def g_at_centre(self) -> Floats:
-        return self.whitener.dot(self.survey.psi) + _ROUNDER - _ROUNDER
-
-    def calibrate(self) -> tuple[Frame, int]:
-        """The frame with its step measured on g, about a root; and the evaluations used.
+    def calibrate(self) -> int:
+        """Measure the step on g, about a root. Returns the number of evaluations.
 
         The step from the residuals' spread is too long if their density has narrow peaks.
         """
-        probe = np.zeros(len(self.whitener))
+        if self.calibrated:
+            return 0
+        self.calibrated = True
+        probe, n_evaluations = np.zeros(len(self.values)), 0
         probe[0] = 1
-        for n_evaluations in range(1, 13):
-            rise = float(np.linalg.norm(self.g(probe)))
+        while probe[0] > 1e-3:
+            rise, n_evaluations = length(self.g(probe)), n_evaluations + 1
             if rise < 0.3:  # g is flat, or the probe has shrunk to nothing inside one jump
                 break
             probe[0] /= rise
             if rise < 3:
-                return replace(self, step=self.step * probe[0], calibrated=True), n_evaluations
-            if probe[0] < 1e-3:
+                self.step *= float(probe[0])
                 break
-        return replace(self, calibrated=True), n_evaluations
+        return n_evaluations

@@ -1,14 +1,20 @@
-"""Small symmetric matrices."""
+"""Small vectors and symmetric matrices, where NumPy's wrappers cost as much as several Ψₙ."""
+
+import math
 
 import numpy as np
-from scipy.linalg.lapack import dsyevd
+from scipy.linalg.lapack import dsyev
 
 from ._typing import Floats
 
 
+def length(vector: Floats) -> float:
+    return math.sqrt(vector.dot(vector))
+
+
 def eigh(matrix: Floats) -> tuple[Floats, Floats]:
-    """Rising eigenvalues, and eigenvectors. NumPy's wrapper costs as much as several Ψₙ."""
-    values, vectors, info = dsyevd(matrix)
+    """Rising eigenvalues, and eigenvectors."""
+    values, vectors, info = dsyev(matrix)
     if info:
         raise ValueError("A covariance matrix overflowed. Look for extreme covariate values.")
     return values, vectors

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import os
 import sys
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from threading import Thread
 from typing import Any, TypeVar
 
 import numpy as np
@@ -15,7 +17,7 @@ from ._optional import require
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-_ROWS_FOR_THREADS = 8_000  # below this, handing over the GIL costs more than a thread gains
+_ROWS_FOR_THREADS = 25_000  # below this, handing over the GIL costs more than a thread gains
 _DEFAULT_THREADS = 4  # each holds a workspace, and more soon exhaust the memory bandwidth
 
 
@@ -60,20 +62,36 @@ class Threads:
     ) -> list[Result]:
         if self.count == 1 and not self.progress:
             return [task(item) for item in items]
-        from concurrent.futures import ThreadPoolExecutor
+        results: list[Any] = [None] * len(items)
+        waiting, errors = deque(enumerate(items)), []
 
-        results = []
-        pool = ThreadPoolExecutor(self.count)
-        try:
-            with progress_bar(self.progress, len(items), description) as advance:
-                for result in pool.map(task, items):
-                    results.append(result)
+        def work(advance: Callable[[int], object]) -> None:
+            try:
+                while not self.cancelled:
+                    try:
+                        index, item = waiting.popleft()
+                    except IndexError:
+                        return
+                    results[index] = task(item)
                     advance(1)
-        except BaseException:
-            self.cancelled = True
-            raise
-        finally:
-            pool.shutdown(wait=False, cancel_futures=True)
+            except BaseException as error:
+                errors.append(error)
+                self.cancelled = True
+
+        # The caller works too: a pool that it only waited on starts out on a single core.
+        with progress_bar(self.progress, len(items), description) as advance:
+            others = [Thread(target=work, args=(advance,)) for _ in range(self.count - 1)]
+            try:
+                for thread in others:
+                    thread.start()
+                work(advance)
+                for thread in others:
+                    thread.join()
+            except BaseException:
+                self.cancelled = True
+                raise
+        if errors:
+            raise errors[0]
         return results
 
 

@@ -218,8 +218,7 @@ cdef void impute_ranks(const Data* data, Work* work, double* ranks) noexcept nog
     while next_chunk(data, work, &walk):
         i = walk.first
         if walk.single:
-            for k in range(walk.n_groups):
-                ranks[order[i + k] >> 2] = walk.scores[order[i + k] >> 1 & 1][k]
+            rk_assign(walk.n_groups, order + i, &walk.scores[0][0], CHUNK, ranks)
             continue
         for k in range(walk.n_groups):
             while i < walk.ends[k]:

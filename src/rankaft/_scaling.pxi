@@ -37,8 +37,16 @@ cdef double standardise_column(double* values, Py_ssize_t n, double* centre) noe
     return scale
 
 
-cdef inline double event_weight(const Data* data, Py_ssize_t row) noexcept nogil:
-    return data.event[row] if data.weight == NULL else data.event[row] * data.weight[row]
+cdef double event_weight(const Data* data, Py_ssize_t start, Py_ssize_t stop) noexcept nogil:
+    cdef Py_ssize_t row, count = 0
+    cdef double total = 0
+    if data.weight == NULL:
+        for row in range(start, stop):
+            count += data.event[row]
+        return count
+    for row in range(start, stop):
+        total += data.event[row] * data.weight[row]
+    return total
 
 
 cdef double residual_spread(
@@ -51,21 +59,20 @@ cdef double residual_spread(
     """
     cdef double levels[4]
     cdef double quantiles[4]
-    cdef double total = 0, below = 0, tie = 1e-8 * data.unit
-    cdef Py_ssize_t i, k = 0
-    for i in range(start, stop):
-        total += event_weight(data, i)
+    cdef double total = event_weight(data, start, stop), below = 0, tie = 1e-8 * data.unit
+    cdef Py_ssize_t k, row = 0, i = start
     if total == 0:
         return 0
     levels[0], levels[1], levels[2], levels[3] = 0, 0.2499, 0.7501, 1 - 1e-9
-    for i in range(start, stop):
-        below += event_weight(data, work.order[i] >> 2)
-        while k < 4 and below > levels[k] * total:
-            quantiles[k] = work.residual[work.order[i] >> 2]
-            k += 1
-        if k == 3 and quantiles[2] - quantiles[1] > tie:
+    for k in range(4):
+        while i < stop and below <= levels[k] * total:
+            row = work.order[i] >> 2
+            below += data.event[row] if data.weight == NULL else data.event[row] * data.weight[row]
+            i += 1
+        quantiles[k] = work.residual[row]
+        if k == 2 and quantiles[2] - quantiles[1] > tie:
             return (quantiles[2] - quantiles[1]) / 1.35
-    if k == 4 and quantiles[3] - quantiles[0] > tie:
+    if quantiles[3] - quantiles[0] > tie:
         return (quantiles[3] - quantiles[0]) / 4
     total = work.residual[work.order[stop - 1] >> 2] - work.residual[work.order[start] >> 2]
     return total / 4 if total > tie else 0

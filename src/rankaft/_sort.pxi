@@ -5,7 +5,7 @@
 # MAX_DEPTH deals a merge sort takes over, which bounds the cost by n log n.
 
 cdef enum:
-    FEW_KEYS = 24        # left to insertion
+    FEW_KEYS = 31        # left to insertion; one less than a power of two
     CACHED_KEYS = 32768  # more than this are first split into pieces that fit the cache
     PIECE_KEYS = 2048
     MAX_PIECES = 2048
@@ -119,27 +119,18 @@ cdef void buckets_by_range(
     rk_buckets(n, keys, low, high - low + 1e-300, 0, 0, n_buckets - 0.25, bucket)
 
 
-cdef uint32_t deal(
+cdef bint deal(
     const double* keys, Py_ssize_t n, const uint32_t* bucket, Py_ssize_t n_buckets,
     uint32_t* stop, double* dealt
 ) noexcept nogil:
-    """Group keys by bucket, stably. Sets where each bucket stops; returns the largest size."""
-    cdef Py_ssize_t i, k
-    cdef uint32_t size, largest = 0, total = 0
+    """Group keys by bucket, stably, and set where each stops. True if any is crowded."""
+    cdef uint32_t sizes
     memset(stop, 0, n_buckets * sizeof(uint32_t))
-    for i in range(n):
-        stop[bucket[i]] += 1
-    for k in range(n_buckets):
-        size = stop[k]
-        stop[k] = total
-        total += size
-        largest = max(largest, size)
-    for i in range(n):
-        k = bucket[i]
-        size = stop[k]
-        stop[k] = size + 1
-        dealt[size] = keys[i]
-    return largest
+    rk_count(n, bucket, stop)
+    rk_union(n_buckets, stop, &sizes)
+    rk_offsets(n_buckets, stop)
+    rk_deal(n, keys, bucket, stop, dealt)
+    return sizes > FEW_KEYS
 
 
 cdef void distribution_sort(
@@ -150,6 +141,7 @@ cdef void distribution_sort(
     cdef Py_ssize_t k, size, start = 0
     cdef bint split = n > CACHED_KEYS
     cdef Py_ssize_t n_buckets = min(n // PIECE_KEYS, <Py_ssize_t>MAX_PIECES) if split else 2 * n
+    n_buckets -= n_buckets % 4
     if n <= FEW_KEYS or is_sorted(keys, n):
         insertion_sort(keys, out, n)
         return
@@ -162,7 +154,7 @@ cdef void distribution_sort(
         buckets_by_quartiles(keys, n, n_buckets, bucket)
     else:
         buckets_by_range(keys, n, n_buckets, bucket)
-    if deal(keys, n, bucket, n_buckets, counters, spare) > FEW_KEYS:
+    if deal(keys, n, bucket, n_buckets, counters, spare):
         for k in range(n_buckets):
             size = counters[k] - start
             if split or size > FEW_KEYS:

@@ -13,7 +13,7 @@ import numpy as np
 from ._checks import as_finite, check_between, check_count, read_only
 from ._estimation import default_budget
 from ._frame import Frame
-from ._linalg import eigh, square_root, with_eigenvalues
+from ._linalg import eigh, length, square_root, with_eigenvalues
 from ._parallel import Threads
 from ._solvers import find_crossing
 from ._typing import Floats
@@ -106,15 +106,21 @@ _SINGULAR = (
 def huang(frame: Frame, settings: Huang, threads: Threads) -> Variance:
     if frame.singular:
         return unavailable(_SINGULAR)
-    frame = frame if frame.calibrated else frame.calibrate()[0]
+    frame.calibrate()
     targets = _root_of_variance(frame)
-    least = _COLLAPSED**2 * np.square(frame.axes.dot(targets)).sum(axis=1)
+    axes = frame.axes
+    least = _COLLAPSED**2 * np.square(axes.dot(targets)).sum(axis=1)
     for multiple in (1, 2, 4, 8, 16, 32, 64):
         variance = _huang_differences(frame, multiple * targets, settings.tol, threads)
         if variance.factor is None:
             break
-        variance.factor = frame.axes.dot(variance.factor) / multiple
+        variance.factor = axes.dot(variance.factor) / multiple
         if (np.square(variance.factor).sum(axis=1) >= least).all():
+            if multiple == 1 and length(frame.g_at_centre) > 0.5:
+                variance.notes.append(
+                    "Ties make the estimating function jump by about a standard deviation at the "
+                    "estimate, so Wald intervals are rough. Score intervals allow for that."
+                )
             if multiple > 1:
                 variance.cautions.append(
                     InferenceWarning(
@@ -136,9 +142,15 @@ def _huang_differences(frame: Frame, targets: Floats, tol: float, threads: Threa
     """The matrix B, in the frame: half the distance between the roots of g = ± each target."""
     q = len(targets)
     # One probe towards each target gives the slope that all 2p searches start from.
-    probes = np.array(threads.map(frame.g, list(-targets.T), "Slope"))
-    inverse_slope = _inverse_slope(probes.T, targets)
-    sizes = np.sqrt(np.square(targets).sum(axis=0)).tolist()
+    probes = np.array(threads.map(frame.g, [-target for target in targets.T], "Slope"))
+    if frame.equation.design.needs_robust_variance:
+        slope = np.linalg.lstsq(targets.T, probes, rcond=1e-8)[0]
+    else:
+        slope = probes / targets[0, 0]
+    values, vectors = eigh(slope + slope.T)
+    # Jumps can mislead the probes, so the slope is held near the frame's.
+    inverse_slope = with_eigenvalues(vectors, 2 / np.minimum(np.maximum(values, 0.5), 8))
+    sizes = [length(target) for target in targets.T]
 
     def solve(column: int, multiple: float) -> Floats | None:
         target = multiple * targets[:, column]
@@ -194,19 +206,12 @@ def _huang_differences(frame: Frame, targets: Floats, tol: float, threads: Threa
     return variance
 
 
-def _inverse_slope(responses: Floats, targets: Floats) -> Floats:
-    """From g(-targets) = responses; held near the identity, since jumps can mislead it."""
-    slope = np.linalg.lstsq(targets.T, responses.T, rcond=1e-8)[0]
-    values, vectors = eigh(slope + slope.T)
-    return with_eigenvalues(vectors, 2 / values.clip(0.5, 8))
-
-
 def monte_carlo(
     frame: Frame, settings: MonteCarlo, rng: np.random.Generator, threads: Threads
 ) -> Variance:
     if frame.singular:
         return unavailable(_SINGULAR)
-    frame = frame if frame.calibrated else frame.calibrate()[0]
+    frame.calibrate()
     targets = _root_of_variance(frame)
     q = len(targets)
     n_draws = settings.n_draws or max(500, 20 * q)

@@ -11,6 +11,9 @@
 #include <stddef.h>
 #include <stdint.h>
 #include <string.h>
+#if defined(__SSE2__)
+#include <emmintrin.h>
+#endif
 
 #if defined(__GNUC__)
 #define RK_INLINE static inline __attribute__((always_inline))
@@ -116,6 +119,71 @@ RK_LOOP(rk_buckets,
         double t = keys[i] - centre;
         bucket[i] = (uint32_t)(int32_t)(offset + gain * (t / (width + bend * fabs(t))));
     }
+}
+
+/* Replace counts by the sums of those before them; n is a multiple of four. */
+RK_INLINE void rk_offsets(ptrdiff_t n, uint32_t *count) {
+#if defined(__SSE2__)
+    __m128i total = _mm_setzero_si128();
+    for (ptrdiff_t k = 0; k < n; k += 4) {
+        __m128i four = _mm_loadu_si128((__m128i *)(count + k));
+        __m128i sums = _mm_add_epi32(four, _mm_slli_si128(four, 4));
+        sums = _mm_add_epi32(sums, _mm_slli_si128(sums, 8));
+        _mm_storeu_si128((__m128i *)(count + k), _mm_add_epi32(total, _mm_sub_epi32(sums, four)));
+        total = _mm_add_epi32(total, _mm_shuffle_epi32(sums, 0xff));
+    }
+#else
+    uint32_t total = 0;
+    for (ptrdiff_t k = 0; k < n; k++) {
+        uint32_t size = count[k];
+        count[k] = total;
+        total += size;
+    }
+#endif
+}
+
+/* The next three loops read a batch of indices before they write through any. Where stores
+ * may not be bypassed, as on most cloud machines, a read behind such a write has to wait. */
+#define RK_BATCH 8
+
+RK_INLINE void rk_count(ptrdiff_t n, const uint32_t *bucket, uint32_t *count) {
+    ptrdiff_t i = 0;
+    for (; i + RK_BATCH <= n; i += RK_BATCH) {
+        size_t k[RK_BATCH];
+        for (int m = 0; m < RK_BATCH; m++) k[m] = bucket[i + m];
+        for (int m = 0; m < RK_BATCH; m++) count[k[m]]++;
+    }
+    for (; i < n; i++) count[bucket[i]]++;
+}
+
+/* dealt[next[bucket[i]]++] = keys[i] */
+RK_INLINE void rk_deal(ptrdiff_t n, const double *keys, const uint32_t *bucket, uint32_t *next,
+                       double *dealt) {
+    ptrdiff_t i = 0;
+    for (; i + RK_BATCH <= n; i += RK_BATCH) {
+        size_t k[RK_BATCH];
+        double key[RK_BATCH];
+        for (int m = 0; m < RK_BATCH; m++) k[m] = bucket[i + m], key[m] = keys[i + m];
+        for (int m = 0; m < RK_BATCH; m++) k[m] = next[k[m]]++;
+        for (int m = 0; m < RK_BATCH; m++) dealt[k[m]] = key[m];
+    }
+    for (; i < n; i++) dealt[next[bucket[i]]++] = keys[i];
+}
+
+/* ranks[row] = the k-th of the censored scores, or of the event scores `stride` further on. */
+RK_INLINE void rk_assign(ptrdiff_t n, const uint32_t *order, const double *scores, size_t stride,
+                         double *ranks) {
+    ptrdiff_t k = 0;
+    for (; k + RK_BATCH <= n; k += RK_BATCH) {
+        size_t entry[RK_BATCH];
+        double score[RK_BATCH];
+        for (int m = 0; m < RK_BATCH; m++) {
+            entry[m] = order[k + m];
+            score[m] = scores[(entry[m] >> 1 & 1) * stride + k + m];
+        }
+        for (int m = 0; m < RK_BATCH; m++) ranks[entry[m] >> 2] = score[m];
+    }
+    for (; k < n; k++) ranks[order[k] >> 2] = scores[(order[k] >> 1 & 1) * stride + k];
 }
 
 /* The risk sets of n groups of one unweighted row each, and their factors 1 - d/Y. */

@@ -21,6 +21,12 @@ cdef extern from "_vector.h" nogil:
     void rk_buckets(
         Py_ssize_t n, const double* keys, double centre, double width, double bend,
         double offset, double gain, uint32_t* bucket)
+    void rk_offsets(Py_ssize_t n, uint32_t* count)
+    void rk_count(Py_ssize_t n, const uint32_t* bucket, uint32_t* count)
+    void rk_deal(
+        Py_ssize_t n, const double* keys, const uint32_t* bucket, uint32_t* next, double* dealt)
+    void rk_assign(
+        Py_ssize_t n, const uint32_t* order, const double* scores, size_t stride, double* ranks)
     void rk_single_groups(
         int32_t n, const uint32_t* order, int32_t remaining, double* at_risk, double* events,
         double* factor)

@@ -148,7 +148,7 @@ def score_profile(result: _Result, name: str, *, level: float = 0.95, ax: Any = 
     ax.axvspan(max(lower, left), min(upper, right), color="C0", alpha=0.12, label=interval)
     ax.axhline(special.chdtri(1, 1 - level), color="0.4", linestyle="--", label="Critical value")
     ax.plot(grid, roots**2, color="C0")
-    if np.isfinite(result.se[column]) or result.converged:
+    if result._fit.root.found and not np.isinf(result.se[column]):
         ax.plot([coef], [0], "o", color="C0", clip_on=False, label="Estimate")
     ax.set(xlabel=f"Coefficient of {_plain(name)}", ylabel="Score statistic", xlim=(left, right))
     ax.set_ylim(bottom=0)
@@ -175,6 +175,8 @@ def _use_ratio_scale(ax: Any) -> None:
     low, high = ax.get_xlim()
     if high < 4 * low:
         ax.xaxis.set_major_locator(ticker.MaxNLocator(6))
+    elif high < 20 * low:
+        ax.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 1.5, 2, 3, 5, 7)))
     elif high < 1000 * low:
         ax.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
     ax.xaxis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
@@ -204,12 +206,7 @@ def _grouping(result: _Result, groups: Any) -> _inputs.Labels:
     if groups is None:
         return design.strata or _inputs.Labels(np.zeros(design.columns.shape[1], int), ["All"])
     if isinstance(groups, str) and groups in terms and groups not in result.names:
-        names = [result.names[j] for j in terms[groups]]
-        dummies = np.array([_row_values(result, name, "groups") for name in names])
-        if not (np.isin(dummies, (0, 1)).all() and dummies.sum(axis=0).max() == 1):
-            raise ValueError(f"{groups!r} is not a factor. Pass a label for each row instead.")
-        levels = [name.partition("[T.")[2][:-1] or name for name in names]
-        return _inputs.Labels(np.arange(1, len(names) + 1).dot(dummies), ["reference", *levels])
+        return _factor_of_rows(result, groups)
     values = _row_values(result, groups, "groups")
     labels = _inputs.read_labels("groups", values)
     if (labels.codes < 0).any():
@@ -223,3 +220,16 @@ def _grouping(result: _Result, groups: Any) -> _inputs.Labels:
     )[1]
     ranges = [values[codes == code] for code in range(codes.max() + 1)]
     return _inputs.Labels(codes, [f"{part.min():.4g} to {part.max():.4g}" for part in ranges])
+
+
+def _factor_of_rows(result: _Result, term: str) -> _inputs.Labels:
+    """A formula's factor, read back from its dummies."""
+    encoder = result.model._encoder
+    names = [result.names[j] for j in encoder.terms[term]]
+    dummies = np.array([_row_values(result, name, "groups") for name in names])
+    if not (np.isin(dummies, (0, 1)).all() and dummies.sum(axis=0).max() == 1):
+        raise ValueError(f"{term!r} is not a factor. Pass a label for each row instead.")
+    coded = [name.partition("[T.")[2][:-1] or name for name in names]
+    levels = {str(factor): map(str, known) for factor, known in encoder.levels}.get(term, ())
+    reference = next((level for level in levels if level not in coded), "reference")
+    return _inputs.Labels(np.arange(1, len(names) + 1).dot(dummies).astype(int), [reference, *coded])

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 
 import numpy as np
+from scipy.linalg.blas import ddot, dsymv, dsyr2
 
 from .._typing import Floats
 from .search import Search
@@ -14,41 +15,40 @@ def quasi_newton(
     search: Search, point: Floats, value: Floats, inverse_slope: Floats | None
 ) -> Floats:
     """Run until the search stops, or return the last point if it makes no headway."""
-    rescale = inverse_slope is None
+    # BLAS reads and updates the upper triangle, in a fraction of NumPy's time for small arrays.
     inverse = np.eye(len(point)) if inverse_slope is None else inverse_slope
-    for _ in range(20 + 25 * len(point)):
-        direction = inverse.dot(value)
-        if not direction.dot(value) > 0:
+    for iteration in range(20 + 25 * len(point)):
+        direction = dsymv(1.0, inverse, value)
+        initial = ddot(direction, value)
+        if not initial > 0:
             break
-        new_point, new_value = _line_search(search, point, value, direction)
+        new_point, new_value = _line_search(search, point, direction, initial)
         step, fall = new_point - point, value - new_value
         point, value = new_point, new_value
-        if step.dot(step) < 4 * search.tol**2:
+        if ddot(step, step) < 16 * search.tol**2:
             search.stop_if_surrounded(point)
-        curvature = float(step.dot(fall))
+        curvature = ddot(step, fall)
         if not curvature > 1e-100:
             break
-        if rescale:
-            inverse, rescale = inverse * math.sqrt(step.dot(step) / fall.dot(fall)), False
-        predicted = inverse.dot(fall)
-        along = (0.5 + 0.5 * float(predicted.dot(fall)) / curvature) * step - predicted
-        half_update = along[:, None] * (step / curvature)
-        inverse = inverse + half_update + half_update.T
+        if iteration == 0 and inverse_slope is None:
+            inverse *= math.sqrt(ddot(step, step) / ddot(fall, fall))
+        predicted = dsymv(1.0, inverse, fall)
+        along = (0.5 + 0.5 * ddot(predicted, fall) / curvature) * step - predicted
+        inverse = dsyr2(1 / curvature, along, step, a=inverse)
     return point
 
 
 def _line_search(
-    search: Search, point: Floats, value: Floats, direction: Floats
+    search: Search, point: Floats, direction: Floats, initial: float
 ) -> tuple[Floats, Floats]:
-    """A point where g along `direction` has mostly vanished, or has just changed sign."""
-    initial = float(value.dot(direction))
+    """A point where g along `direction` has fallen well below `initial`, or changed sign."""
     low, low_slope, high, high_slope = 0.0, initial, math.inf, 0.0
     length, trial = 1.0, point + direction
     n_bracketed = 0
     while True:
         trial_value = search.evaluate(trial)
-        slope = float(trial_value.dot(direction))
-        if abs(slope) <= 0.5 * initial:
+        slope = ddot(trial_value, direction)
+        if -0.8 * initial <= slope <= 0.6 * initial:
             return trial, trial_value
         if slope > 0:
             low, low_slope = length, slope
@@ -58,7 +58,7 @@ def _line_search(
             length *= 8 if slope > 0.875 * initial else initial / (initial - slope)
         else:
             width = high - low
-            if width <= 0.5 * low or width**2 * direction.dot(direction) < search.tol**2 / 16:
+            if width <= low or width**2 * ddot(direction, direction) < 0.5 * search.tol**2:
                 return beyond
             # A secant step suits a smooth function. If one fails, there is a jump: bisect.
             secant = low_slope / (low_slope - high_slope)

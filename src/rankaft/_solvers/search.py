@@ -10,6 +10,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg.blas import ddot
 
 from .._typing import Floats
 
@@ -47,13 +48,13 @@ class Search:
     def evaluate(self, point: Floats) -> Floats:
         if self.n_evaluations >= self.budget:
             raise self._give_up("budget", point)
-        if not point.dot(point) <= self.reach**2:
+        if not ddot(point, point) <= self.reach**2:
             raise self._give_up("diverged", point)
         self.n_evaluations += 1
         return self.record(point, self.function(point))
 
     def record(self, point: Floats, value: Floats) -> Floats:
-        if value.dot(value) <= self.tol**2:
+        if ddot(value, value) <= self.tol**2:
             raise Stop(Crossing("found", point, value, None, self.n_evaluations))
         self._points.append(point)
         self._values.append(value)

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from .._messages import counted, listing, quoted, suggestion
 from .._typing import Bools, Floats
 from ._files import Sheet, fold
+from ._output import report
 
 _MISSING = {"", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "null", "\\n", "."}
 _NO_NUMBER = _MISSING | {"none", "missing", "-", "--", "–", "—", "?"}  # a factor may mean these
@@ -105,6 +106,10 @@ class Columns:
                 f"Column {name!r} is text with {len(present):,} levels. If it is an identifier, "
                 "leave it out with --covariates; if it is a factor, name it in --factors."
             )
+        for level, count in Counter(cells).items():
+            if count == 1 and fold(level) in present:
+                line = self.lines[cells.index(level)]
+                report("warning", f"Column {name!r} has {level!r} only on line {line}. Is it misspelt?")
         return self.labels(name)
 
     def events(self, name: str, failure: str | None) -> Floats:

@@ -6,7 +6,6 @@ import codecs
 import csv
 import io
 import re
-import sys
 import unicodedata
 from collections import Counter
 from collections.abc import Collection, Iterable
@@ -16,6 +15,7 @@ from typing import NamedTuple
 from .._checks import check_name
 from .._messages import quoted
 from .._optional import require
+from ._output import report
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -76,10 +76,10 @@ def _decode(content: bytes, encoding: str | None) -> str:
         if encoding or marked:
             raise ValueError(f"The file is not valid {encoding or marked}: {error}") from None
     # Code pages agree on digits and delimiters, so a wrong guess can only garble a label.
-    print(
-        "rankaft: the file is not UTF-8, so it was read as Windows-1252. If names look wrong, "
-        "pass --encoding.",
-        file=sys.stderr,
+    report(
+        "warning",
+        "The file is not UTF-8, so it was read as Windows-1252. If names look wrong, pass "
+        "--encoding.",
     )
     return content.decode("latin-1").translate(_WINDOWS_1252)
 

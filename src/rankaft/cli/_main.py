@@ -13,18 +13,9 @@ from .._optional import require
 from .._result import RankAFTResult
 from ..scores import _BY_NAME
 from ._models import EXAMPLES, build_model
-from ._output import as_csv, as_json
+from ._output import as_csv, as_json, report
 
 _FORMATS = {"text": RankAFTResult.summary, "json": as_json, "csv": as_csv}
-# The library's remedies, in the command's terms.
-_FLAGS = {
-    "log_time=False": "--no-log-time",
-    "counting from 0": "counting rows of data from 0",
-    'scores="gehan"': "--scores gehan",
-    "clusters=": "--clusters",
-    "strata=": "--strata",
-    "weights=": "--weights",
-}
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -92,10 +83,10 @@ def main(argv: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 1
     except OSError as error:
-        _report("error", f"{error.filename}: {error.strerror}" if error.filename else error)
+        report("error", f"{error.filename}: {error.strerror}" if error.filename else error)
         return 1
     except (ValueError, TypeError, ImportError, MemoryError) as error:
-        _report("error", str(error) or "There is not enough memory.")
+        report("error", str(error) or "There is not enough memory.")
         return 1
     except KeyboardInterrupt:
         return 130
@@ -108,16 +99,9 @@ def _fit(args: argparse.Namespace) -> None:
         warnings.simplefilter("ignore")  # the result keeps them, and they are reported below
         result = build_model(args).fit()
     for caution in result._cautions:
-        _report("warning", caution)
+        report("warning", caution)
     if figure:
         canvas = figure(figsize=(6.4, 1.2 + 0.35 * len(result.names)), layout="constrained")
         plot.forest(result, ax=canvas.subplots())
         canvas.savefig(args.plot, dpi=200)
     print(_FORMATS[args.format](result), flush=True)
-
-
-def _report(kind: str, message: object) -> None:
-    text = str(message)
-    for argument, flag in _FLAGS.items():
-        text = text.replace(argument, flag)
-    print(f"rankaft: {kind}: {text}", file=sys.stderr)

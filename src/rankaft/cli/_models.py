@@ -84,6 +84,7 @@ def build_model(args: argparse.Namespace) -> RankAFT:
             if word not in columns and not word.replace(".", "").isdigit():
                 columns.cells(word)
     columns.complete_rows(args.drop_missing)
+    data = {name: _whole_if_possible(values) for name, values in data.items()}
     if whole_formula:
         return RankAFT.from_formula(args.formula, data, **options)
     # The outcome goes in under names of our own, so that no header becomes part of the formula.
@@ -124,3 +125,10 @@ def _with_dummies(data: dict[str, NDArray[Any]], complete: Bools) -> dict[str, F
         for level in levels[1:]:
             covariates[f"{name}[T.{level}]"] = np.where(complete, values == level, np.nan)
     return covariates
+
+
+def _whole_if_possible(values: NDArray[Any]) -> NDArray[Any]:
+    """Small codes as integers, so that a level of C(stage) is named 2 and not 2.0."""
+    if values.dtype.kind != "f" or (np.abs(values) > 100).any() or (values % 1 > 0).any():
+        return values
+    return np.array([None if np.isnan(v) else int(v) for v in values], dtype=object)

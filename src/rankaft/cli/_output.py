@@ -1,4 +1,4 @@
-"""A fit as JSON or CSV."""
+"""What the command writes: a fit as JSON or CSV, and its warnings and errors."""
 
 from __future__ import annotations
 
@@ -7,6 +7,7 @@ import dataclasses
 import io
 import json
 import math
+import sys
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,22 @@ _ATTRIBUTES = (
     *("names", "coef", "se", "z", "pvalues", "time_ratios", "cov", "intercept"),
     *("n_obs", "n_events", "n_dropped", "converged"),
 )
+# The library's remedies, in the command's terms.
+_FLAGS = {
+    "log_time=False": "--no-log-time",
+    "counting from 0": "counting rows of data from 0",
+    'scores="gehan"': "--scores gehan",
+    "clusters=": "--clusters",
+    "strata=": "--strata",
+    "weights=": "--weights",
+}
+
+
+def report(kind: str, message: object) -> None:
+    text = str(message)
+    for argument, flag in _FLAGS.items():
+        text = text.replace(argument, flag)
+    print(f"rankaft: {kind}: {text}", file=sys.stderr)
 
 
 def as_json(result: RankAFTResult) -> str:
