@@ -84,7 +84,9 @@ def report(n_problems: int = 4000) -> str:
     cauchy = [Counter(status for name, status, _ in run if name == "Cauchy") for run in runs]
     for status, _ in (tallies[0] + tallies[1]).most_common():
         cells = [f"{tally[status]:,} ({tally[status] / n_problems:.1%})" for tally in tallies]
-        lines.append(f"| {status} | {' | '.join(cells)} | {cauchy[0][status]}, {cauchy[1][status]} |")
+        lines.append(
+            f"| {status} | {' | '.join(cells)} | {cauchy[0][status]}, {cauchy[1][status]} |"
+        )
     costs = [[cost for _, _, cost in run if cost] for run in runs]
     cells = [f"{np.median(cost):.0f}, {max(cost):,}" for cost in costs]
     lines.append(f"| evaluations: median, most | {' | '.join(cells)} | |")

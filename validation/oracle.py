@@ -61,7 +61,13 @@ class Oracle:
     """Every quantity of the method at one β, for one stratum."""
 
     def __init__(
-        self, y: Any, event: Any, X: Any, beta: Any, score: Score | None = WILCOXON, weights: Any = None
+        self,
+        y: Any,
+        event: Any,
+        X: Any,
+        beta: Any,
+        score: Score | None = WILCOXON,
+        weights: Any = None,
     ) -> None:
         self.X = np.asarray(X, dtype=float).reshape(len(y), -1)
         self.weights = np.ones(len(y)) if weights is None else np.asarray(weights, dtype=float)

@@ -11,20 +11,22 @@ TABLE_DEGREE = RK_DEGREE
 TIE_RULE = tie_gap(0, 1)
 
 
-cdef void* address(cnp.ndarray array, int dtype, Py_ssize_t size) except? NULL:
+cdef cnp.ndarray checked(cnp.ndarray array, int dtype, Py_ssize_t size):
+    """The array, or a copy if it is not aligned, as after a trip to a Dask worker."""
     if array is None:
-        return NULL
+        return None
     if not (
         cnp.PyArray_TYPE(array) == dtype
-        and cnp.PyArray_ISCARRAY_RO(array)
+        and cnp.PyArray_IS_C_CONTIGUOUS(array)
+        and cnp.PyArray_ISNOTSWAPPED(array)
         and cnp.PyArray_SIZE(array) == size
     ):
         raise ValueError("the core was given an array of the wrong type, layout or size")
-    return cnp.PyArray_DATA(array)
+    return array if cnp.PyArray_ISALIGNED(array) else array.copy()
 
 
 cdef inline double* doubles(cnp.ndarray array):
-    return <double*>cnp.PyArray_DATA(array)
+    return NULL if array is None else <double*>cnp.PyArray_DATA(array)
 
 
 cdef inline cnp.ndarray zeros(cnp.npy_intp size):
@@ -53,8 +55,9 @@ def gram(cnp.ndarray columns not None, cnp.ndarray weights=None):
     """Σᵢ weightᵢ xᵢxᵢᵀ for `columns` of shape (p, n)."""
     cdef Py_ssize_t p, n
     p, n = (<object>columns).shape
-    cdef const double* x = <double*>address(columns, cnp.NPY_DOUBLE, n * p)
-    cdef const double* weight = <double*>address(weights, cnp.NPY_DOUBLE, n)
+    columns, weights = checked(columns, cnp.NPY_DOUBLE, n * p), checked(weights, cnp.NPY_DOUBLE, n)
+    cdef const double* x = doubles(columns)
+    cdef const double* weight = doubles(weights)
     cdef cnp.ndarray result = square_of_zeros(p)
     cdef double* out = doubles(result)
     with nogil:
@@ -81,11 +84,13 @@ cdef class Ranker:
     ):
         cdef Py_ssize_t s, n = len(y), p = len(columns), n_strata = len(stops)
         self.data.n, self.data.p, self.data.n_strata, self.data.unit = n, p, n_strata, 1
-        self.data.y = <double*>address(y, cnp.NPY_DOUBLE, n)
-        self.data.event = <uint8_t*>address(event, cnp.NPY_BOOL, n)
-        self.data.x = <double*>address(columns, cnp.NPY_DOUBLE, n * p)
-        self.data.weight = <double*>address(weights, cnp.NPY_DOUBLE, n)
-        self.data.stops = <int64_t*>address(stops, cnp.NPY_INT64, n_strata)
+        y, event = checked(y, cnp.NPY_DOUBLE, n), checked(event, cnp.NPY_BOOL, n)
+        columns = checked(columns, cnp.NPY_DOUBLE, n * p)
+        weights = checked(weights, cnp.NPY_DOUBLE, n)
+        stops = checked(stops, cnp.NPY_INT64, n_strata)
+        self.data.y, self.data.x, self.data.weight = doubles(y), doubles(columns), doubles(weights)
+        self.data.event = <uint8_t*>cnp.PyArray_DATA(event)
+        self.data.stops = <int64_t*>cnp.PyArray_DATA(stops)
         if n > ROW_LIMIT or n_strata < 1 or self.data.stops[n_strata - 1] != n:
             raise ValueError("the strata do not cover the rows")
         for s in range(n_strata):
@@ -99,7 +104,8 @@ cdef class Ranker:
 
     cdef const double* begin(self, cnp.ndarray beta, CoreScore score) except? NULL:
         self.data.score = score.score
-        return <double*>address(beta, cnp.NPY_DOUBLE, self.data.p)
+        beta = checked(beta, cnp.NPY_DOUBLE, self.data.p)
+        return <double*>memcpy(self.vector, doubles(beta), self.data.p * sizeof(double))
 
     cdef int sort(self, const double* beta) except -1 nogil:
         if not sort_residuals(&self.data, beta, &self.work):
@@ -122,9 +128,10 @@ cdef class Ranker:
     ):
         """W Ψₙ(centre + step Wᵀx). One call, since on small data the calls are the cost."""
         cdef Py_ssize_t j, k, q = len(x), p = self.data.p
-        cdef const double* origin = self.begin(centre, score)
-        cdef const double* move = <double*>address(x, cnp.NPY_DOUBLE, q)
-        cdef const double* w = <double*>address(whitener, cnp.NPY_DOUBLE, q * p)
+        self.begin(centre, score)
+        x, whitener = checked(x, cnp.NPY_DOUBLE, q), checked(whitener, cnp.NPY_DOUBLE, q * p)
+        cdef const double* move = doubles(x)
+        cdef const double* w = doubles(whitener)
         cdef cnp.ndarray result = zeros(q)
         cdef double* out = doubles(result)
         cdef double* vector = self.vector
@@ -134,7 +141,7 @@ cdef class Ranker:
                 total = 0
                 for k in range(q):
                     total += w[k * p + j] * move[k]
-                vector[j] = origin[j] + step * total
+                vector[j] += step * total
             self.sort(vector)
             sum_ranked_covariates(&self.data, &self.work, vector)
             for k in range(q):
@@ -225,9 +232,8 @@ cdef class CoreScore:
         self.pieces, self.score.kind, self.score.at_one = pieces, kind, at_one
         if kind != WILCOXON and kind != GEHAN:
             self.score.n_pieces = len(pieces)
-            self.score.pieces = <double*>address(
-                pieces, cnp.NPY_DOUBLE, max(self.score.n_pieces, 1) * PIECE
-            )
+            self.pieces = checked(pieces, cnp.NPY_DOUBLE, max(len(pieces), 1) * PIECE)
+            self.score.pieces = doubles(self.pieces)
 
     def __reduce__(self):
         return CoreScore, (self.score.kind, self.pieces, self.score.at_one)

@@ -31,7 +31,9 @@ def as_array(name: str, values: Any) -> NDArray[Any]:
         try:
             array = np.asarray(values)
         except ValueError:
-            raise ValueError(f"{name} must be rectangular, but its rows differ in length.") from None
+            raise ValueError(
+                f"{name} must be rectangular, but its rows differ in length."
+            ) from None
         # NumPy turns every item of a mixed list into text, which would hide the culprit.
         mixed = array.dtype.kind in "US" and isinstance(values, list | tuple)
         values = np.array(values, dtype=object) if mixed else array
@@ -57,7 +59,7 @@ def as_numbers(name: str, values: Any, remedy: str = "") -> NDArray[Any]:
     if any(wrong):
         first = items[wrong.index(True)]
         kind = "text" if isinstance(first, str | bytes) else f"{type(first).__name__} values"
-        rows = np.reshape(wrong, (len(array) if array.ndim else 1, -1)).any(axis=1)
+        rows: Any = np.reshape(wrong, (len(array) if array.ndim else 1, -1)).any(axis=1)
         raise TypeError(
             f"{name} must be numeric, but has {kind} such as {first!r:.40} in "
             f"{which_rows(rows)}.{remedy}"

@@ -16,7 +16,9 @@ def concordance(time: Floats, event: Bools, prediction: Floats) -> float:
     comparable = (len(time) - np.searchsorted(np.sort(position), position[event], "right")).sum()
     if comparable == 0:
         raise ValueError("The concordance is not defined: no row outlived an event.")
-    balance = _rising_pairs(position, rank, event) - _rising_pairs(position, rank.max() - rank, event)
+    balance = _rising_pairs(position, rank, event) - _rising_pairs(
+        position, rank.max() - rank, event
+    )
     return float(0.5 + balance / (2 * comparable))
 
 

@@ -15,7 +15,9 @@ class ScoreKind(IntEnum):
     TABULATED = 2
 
 class CoreScore:
-    def __init__(self, kind: ScoreKind, pieces: Floats | None = ..., at_one: float = ...) -> None: ...
+    def __init__(
+        self, kind: ScoreKind, pieces: Floats | None = ..., at_one: float = ...
+    ) -> None: ...
 
 class Ranker:
     def __init__(

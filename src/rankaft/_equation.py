@@ -14,6 +14,7 @@ import numpy as np
 
 from . import _core
 from ._design import Design
+from ._linalg import OutOfRangeError
 from ._messages import counted
 from ._score_table import BoundScore
 from ._typing import Bools, Floats, Ints
@@ -100,7 +101,7 @@ class Equation:
         try:
             return method(ranker, *arguments)
         except OverflowError:
-            raise ValueError(
+            raise OutOfRangeError(
                 "The residuals overflow: a coefficient or a value of the response is too large "
                 "for the spread of the data."
             ) from None
@@ -141,7 +142,9 @@ class Equation:
         influence = self.call(_core.Ranker.influence, b, self.score.core)
         if design.clusters is not None:
             weights = 1.0 if design.weights is None else design.weights
-            return _core.gram(np.array([np.bincount(design.clusters, u * weights) for u in influence]))
+            return _core.gram(
+                np.array([np.bincount(design.clusters, u * weights) for u in influence])
+            )
         if design.sampling_weights is not None:
             influence *= design.sampling_weights
         return _core.gram(influence, design.counts)

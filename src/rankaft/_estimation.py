@@ -53,7 +53,7 @@ class Root:
 
     @property
     def unbounded(self) -> Bools:
-        return self.flat.any(axis=1)
+        return np.asarray(self.flat.any(axis=1))
 
 
 def estimate(

@@ -11,6 +11,7 @@ from ._bootstrap import Bootstrap, bootstrap
 from ._checks import check_choice
 from ._equation import Equation
 from ._estimation import Root
+from ._linalg import OutOfRangeError
 from ._messages import quoted
 from ._parallel import Threads
 from ._typing import Floats
@@ -79,7 +80,7 @@ def complete_fit(
         se = equation.to_user_units(np.sqrt(np.square(factor).sum(axis=1)))
         factor = equation.to_user_units(factor.T).T
     if np.isinf(coef).any() or np.isinf(se).any():
-        raise ValueError("The coefficients overflow in these units. Rescale time or X.")
+        raise OutOfRangeError("The coefficients overflow in these units. Rescale time or X.")
     if root.flat.size:
         se[root.unbounded] = np.inf
     return Fit(root, method, variance, coef, factor, se)

@@ -52,7 +52,9 @@ class FormulaEncoder:
                 raise ValueError(f"Column {name!r} is missing in {which_rows(column.isna())}.")
         frame = _tidy_frame(columns, slice(None))
         for factor, known in self.levels:
-            unseen = [v for v in _levels(factor.evaluate(frame, _FUNCTIONS), True) if v not in known]
+            unseen = [
+                v for v in _levels(factor.evaluate(frame, _FUNCTIONS), True) if v not in known
+            ]
             if unseen:
                 raise ValueError(
                     f"{factor} has the level {quoted(unseen)}, which the fit did not see. Its "
@@ -126,7 +128,9 @@ def build_model(cls: type[RankAFT], formula: str, data: Any, options: dict[str, 
         for term in terms[1:]
     }
     positions |= {str(term): [j - 1 for j in spec.term_indices[term]] for term in terms[1:]}
-    vars(model)["_encoder"] = FormulaEncoder(spec, variables, levels, positions, named.get("strata"))
+    vars(model)["_encoder"] = FormulaEncoder(
+        spec, variables, levels, positions, named.get("strata")
+    )
     return model
 
 
@@ -210,7 +214,7 @@ def _parse_terms(right_side: str, others: list[str]) -> Any:
     """The terms, led by an intercept, which makes formulaic choose reference levels."""
     context = {"__formulaic_variables_available__": others}
     try:
-        parsed = formulaic.Formula.from_spec(f"0 ~ {right_side} + 1", context=context).rhs
+        parsed = formulaic.Formula.from_spec(f"0 ~ ({right_side}) + 1", context=context).rhs
     except Exception as error:
         cause = str(error).splitlines()[0]
         raise ValueError(f"Cannot read the formula's right side {right_side!r}: {cause}") from error
@@ -251,7 +255,9 @@ def _check_factors(
             levels.append((expression, found))
             widths[factor] = len(found) - 1
         else:
-            widths[factor] = len(values) if isinstance(values, dict) else np.size(values) // len(frame)
+            widths[factor] = (
+                len(values) if isinstance(values, dict) else np.size(values) // len(frame)
+            )
     sizes = {term: math.prod(widths[factor] for factor in term.factors) for term in terms[1:]}
     if sum(sizes.values()) > MAX_COLUMNS:
         widest = max(sizes, key=sizes.__getitem__)

@@ -8,6 +8,10 @@ from scipy.linalg.lapack import dsyev
 from ._typing import Floats
 
 
+class OutOfRangeError(ValueError):
+    """The data are too extreme for floating point."""
+
+
 def length(vector: Floats) -> float:
     return math.sqrt(vector.dot(vector))
 
@@ -16,7 +20,7 @@ def eigh(matrix: Floats) -> tuple[Floats, Floats]:
     """Rising eigenvalues, and eigenvectors."""
     values, vectors, info = dsyev(matrix)
     if info:
-        raise ValueError("A covariance matrix overflowed. Look for extreme covariate values.")
+        raise OutOfRangeError("A covariance matrix overflowed. Look for extreme covariate values.")
     return values, vectors
 
 

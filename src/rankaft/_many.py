@@ -19,6 +19,7 @@ from ._estimation import estimate
 from ._fitting import Method, complete_fit, read_method
 from ._hypothesis import Restriction, chi_squared_test, read_hypothesis, restrict
 from ._inputs import check_lengths, event_flags, named_columns, read_event
+from ._linalg import OutOfRangeError
 from ._messages import quoted
 from ._optional import require
 from ._parallel import check_n_jobs, chunk_slices, map_chunks
@@ -89,7 +90,7 @@ class _Row(NamedTuple):
     n_events: int = 0
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)  # Dask hashes the callable that it is given
 class _Batch:
     """All that the outcomes share, and so all that a worker needs besides its chunk."""
 
@@ -126,7 +127,7 @@ class _Batch:
         try:
             status, coef, se = self._fit(equation, seed) or ("too_few_events", coef, se)
             statistic, pvalue = self._test(equation)
-        except ValueError:  # values so extreme that the residuals overflow
+        except OutOfRangeError:  # values so extreme that the residuals overflow
             return _Row("invalid_time", coef, se, n_events=equation.n_events)
         if status == "converged" and np.isnan(pvalue):
             status = "no_test"
@@ -165,7 +166,9 @@ def _read_outcomes(name: str, values: Any) -> tuple[NDArray[Any], tuple[Any, ...
         return np.column_stack(list(columns.values())), tuple(getattr(values, "columns", table))
     array = np.empty((0, 0)) if table is not None else read(values, name)
     if array.ndim != 2 or array.shape[1] == 0:
-        raise ValueError(f"{name} must have a column for each outcome, but has shape {array.shape}.")
+        raise ValueError(
+            f"{name} must have a column for each outcome, but has shape {array.shape}."
+        )
     return array, None
 
 
@@ -261,7 +264,7 @@ def fit_many(
         warnings.warn(message, InferenceWarning, stacklevel=2)
 
     total = responses.shape[1]
-    seeds = np.random.default_rng(rng).integers(2**63, size=total)
+    seeds = np.random.default_rng(rng).integers(0, 2**63, size=(total,))
     responses = np.ascontiguousarray(design.take(responses).T, dtype=float)
     flags = np.ascontiguousarray(design.take(flags).T)
     rows = map_chunks(

@@ -73,7 +73,7 @@ class RankAFT:
     """
 
     _equation: Equation
-    _scores: _scores.Score
+    _score: _scores.Score
     _log_time: bool
     _encoder: Encoder
 
@@ -125,7 +125,7 @@ class RankAFT:
             raise ValueError(reason)
         encoder = ColumnEncoder(design.names, tuple(named_columns(X) or design.names))
         vars(self).update(
-            _equation=equation, _scores=score, _log_time=bool(log_time), _encoder=encoder
+            _equation=equation, _score=score, _log_time=bool(log_time), _encoder=encoder
         )
 
     @classmethod
@@ -156,7 +156,7 @@ class RankAFT:
     def __repr__(self) -> str:
         return (
             f"<RankAFT: {self.n_obs:,} rows, {self.n_events:,} events, "
-            f"{len(self.names)} covariates, {_scores._describe(self._scores)} scores>"
+            f"{len(self.names)} covariates, {_scores._describe(self._score)} scores>"
         )
 
     @property
@@ -210,7 +210,7 @@ class RankAFT:
             variance = equation.survey(b).variance
         elif kind == "robust":
             variance = equation.robust_variance(b)
-        elif not isinstance(self._scores, _scores.Wilcoxon):
+        elif not isinstance(self._score, _scores.Wilcoxon):
             raise ValueError(f'kind="{kind}" is defined only for Wilcoxon scores.')
         else:
             first, second = equation.with_score(WILCOXON).wilcoxon_decomposition(b)
@@ -226,7 +226,9 @@ class RankAFT:
         """
         return self._equation.design.in_input_order(self._equation.ranks(self._point(beta)))
 
-    def residual_distribution(self, beta: ArrayLike, *, stratum: Any = None) -> ResidualDistribution:
+    def residual_distribution(
+        self, beta: ArrayLike, *, stratum: Any = None
+    ) -> ResidualDistribution:
         """The self-consistent estimate of the law of y − xᵀβ, in one `stratum` if stratified."""
         strata = self._equation.design.strata
         if (strata is None) != (stratum is None):

@@ -46,7 +46,9 @@ class Predictor:
         stratum = self._strata(labels, columns.shape[1])
         return self.coef.dot(columns), stratum, self.undetermined(columns, stratum)
 
-    def predict(self, rule: Rule, X: Any, name: str, points: Any, given: Any, strata: Any) -> Floats:
+    def predict(
+        self, rule: Rule, X: Any, name: str, points: Any, given: Any, strata: Any
+    ) -> Floats:
         """One row for each row of `X`, and a column for each point unless that is a scalar."""
         check_indexes({"X": X, "given": given, "strata": strata})
         points = _numbers(name, points)
@@ -66,7 +68,9 @@ class Predictor:
         predictions[undetermined] = np.nan
         return predictions if points.ndim else predictions[:, 0]
 
-    def quantile(self, law: ResidualDistribution, shift: Floats, given: Floats, q: Floats) -> Floats:
+    def quantile(
+        self, law: ResidualDistribution, shift: Floats, given: Floats, q: Floats
+    ) -> Floats:
         if not ((q > 0) & (q < 1)).all():
             raise ValueError(f"q must be between 0 and 1, but is {q}.")
         response = shift + law._value_at(self._alive(law, shift, given) * (1 - q.clip(1e-11)))

@@ -49,7 +49,7 @@ class Pieces:
         piece = np.searchsorted(self.lower, s, side="right") - 1
         lower, upper = self.lower[piece], self.upper[piece]
         t = (2 * s - lower - upper) / (upper - lower)
-        return polynomial.polyval(t, self.coefficients[piece].T, tensor=False)
+        return np.asarray(polynomial.polyval(t, self.coefficients[piece].T, tensor=False), float)
 
 
 def tail_from_integral(integral: Function) -> Pieces:
@@ -64,7 +64,7 @@ def tail_from_score(score: Function) -> Pieces:
     half_widths = (pieces.upper - pieces.lower)[:, None] / 2
     integrals = polynomial.polyint(pieces.coefficients * half_widths, lbnd=-1, axis=1)
     integrals[1:, 0] += np.cumsum(integrals.sum(axis=1))[:-1]
-    return Pieces(pieces.lower, pieces.upper, integrals)
+    return Pieces(pieces.lower, pieces.upper, integrals.astype(float))
 
 
 def bind(tail: Pieces, at_one: float) -> BoundScore:
@@ -131,7 +131,10 @@ def _subdivide(
         error = np.abs(coefficients @ powers.T - values).max(axis=1)
         good = (error * (16 * width if to_integrate else 1) <= tolerance) | (width < 2**-46)
         done.append((lower[good], upper[good], coefficients[good]))
-        lower, upper = np.append(lower[~good], middle[~good]), np.append(middle[~good], upper[~good])
+        lower, upper = (
+            np.append(lower[~good], middle[~good]),
+            np.append(middle[~good], upper[~good]),
+        )
     lower, upper, coefficients = (np.concatenate(parts) for parts in zip(*done, strict=True))
     order = np.argsort(lower)
     return Pieces(lower[order], upper[order], coefficients[order])

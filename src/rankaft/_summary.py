@@ -30,7 +30,7 @@ class Summary(str):
 
 def summarise(result: RankAFTResult, level: float) -> Summary:
     response = "accelerated failure time" if result.model._log_time else "linear"
-    title = f"Rank-based {response} model, {_describe(result.model._scores)} scores"
+    title = f"Rank-based {response} model, {_describe(result.model._score)} scores"
     facts, rows = _facts(result), _rows(result, level)
     notes = [*result._cautions, *result._fit.variance.notes]
     summary = Summary(_as_text(title, facts, rows, notes))

@@ -232,7 +232,7 @@ def monte_carlo(
         spread = spread if pilot is None else pilot.dot(spread)
     else:
         in_core_units = frame.equation.to_core_units(np.linalg.cholesky(settings.cov).T).T
-        spread = np.linalg.lstsq(frame.axes, in_core_units, rcond=1e-30)[0]
+        spread = np.linalg.lstsq(frame.axes, in_core_units, rcond=1e-30)[0].astype(float)
     inverse = inverse_slope(spread, n_draws, "Monte Carlo draws")
     if inverse is None:
         return unavailable(

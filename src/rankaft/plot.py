@@ -24,7 +24,11 @@ def forest(result: _Result, *, level: float = 0.95, ax: Any = None) -> Any:
     n_rows, ratios = len(result.names), result.model._log_time
     ax = _axes(ax, height=1.2 + 0.35 * n_rows)
     table = result._table(level)
-    keys = ("time_ratio", "time_ratio_lower", "time_ratio_upper") if ratios else ("coef", "lower", "upper")
+    keys = (
+        ("time_ratio", "time_ratio_lower", "time_ratio_upper")
+        if ratios
+        else ("coef", "lower", "upper")
+    )
     centre, lower, upper = (np.where(np.isinf(result.se), np.nan, table[key]) for key in keys)
     rows, null = np.arange(n_rows), float(ratios)
     ax.axvline(null, color="0.6", linewidth=1)
@@ -115,7 +119,9 @@ def imputed_ranks(result: _Result, covariate: Any, *, ax: Any = None) -> Any:
         if rows.any():
             ax.plot(x[rows], ranks[rows], marker, markersize=4, alpha=0.45, label=label)
     edges = np.quantile(x, np.linspace(0, 1, int(np.clip(len(x) // 20, 2, 12)) + 1)[1:-1])
-    bins = np.unique(x if len(np.unique(x)) <= 12 else np.searchsorted(edges, x), return_inverse=True)[1]
+    bins = np.unique(
+        x if len(np.unique(x)) <= 12 else np.searchsorted(edges, x), return_inverse=True
+    )[1]
     means = [np.bincount(bins, v * weights) / np.bincount(bins, weights) for v in (x, ranks)]
     ax.axhline(equation.score.mean, color="0.6", linewidth=1)
     ax.plot(*means, "s-", color="black", markersize=4, label="Local mean")
@@ -232,4 +238,6 @@ def _factor_of_rows(result: _Result, term: str) -> _inputs.Labels:
     coded = [name.partition("[T.")[2][:-1] or name for name in names]
     levels = {str(factor): map(str, known) for factor, known in encoder.levels}.get(term, ())
     reference = next((level for level in levels if level not in coded), "reference")
-    return _inputs.Labels(np.arange(1, len(names) + 1).dot(dummies).astype(int), [reference, *coded])
+    return _inputs.Labels(
+        np.arange(1, len(names) + 1).dot(dummies).astype(int), [reference, *coded]
+    )

@@ -87,6 +87,7 @@ def draw(
     else:
         failure = covariates @ coef + errors.rvs(size=n, random_state=generator)
 
+    limit: Any
     if censoring is None:
         limit = np.inf
     elif isinstance(censoring, str):

@@ -61,7 +61,9 @@ class RankAFTRegressor(_base.RegressorMixin, _base.BaseEstimator):  # type: igno
         time, event = _read_target(y)
         X = _validation.validate_data(self, X, dtype=float, ensure_min_samples=2)
         names = getattr(self, "feature_names_in_", None)
-        model = _model.RankAFT(time, event, X, scores=self.scores, log_time=self.log_time, names=names)
+        model = _model.RankAFT(
+            time, event, X, scores=self.scores, log_time=self.log_time, names=names
+        )
         self.result_ = model.fit(variance=self.variance, rng=self.random_state)
         self.coef_ = self.result_.coef.copy()
         law = model.residual_distribution(self.coef_)

@@ -25,11 +25,15 @@ _MAX_LEVELS = 50
 
 def _number_pattern(decimal: str, thousands: str) -> re.Pattern[str]:
     whole = rf"[0-9]+|[1-9][0-9]{{0,2}}(?:[{thousands} '’][0-9]{{3}})+"
-    return re.compile(rf"[-+]?(?:(?:{whole})(?:[{decimal}][0-9]*)?|[{decimal}][0-9]+)(?:e[-+]?[0-9]+)?")
+    return re.compile(
+        rf"[-+]?(?:(?:{whole})(?:[{decimal}][0-9]*)?|[{decimal}][0-9]+)(?:e[-+]?[0-9]+)?"
+    )
 
 
 _NUMBER = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
-_NUMBER_LIKE = re.compile(r"[$€£]\s?[-\d.,]+|[-\d., ]+\s?[%$€£]|\d{1,4}([-/.])\d\d?\1\d{1,4}.*|\d+(:\d\d)+")
+_NUMBER_LIKE = re.compile(
+    r"[$€£]\s?[-\d.,]+|[-\d., ]+\s?[%$€£]|\d{1,4}([-/.])\d\d?\1\d{1,4}.*|\d+(:\d\d)+"
+)
 
 
 class Columns:
@@ -62,7 +66,9 @@ class Columns:
         found = [j for j, other in enumerate(header) if other == name]
         found = found or [j for j, other in enumerate(header) if fold(other) == fold(name)]
         if not found:
-            raise ValueError(f"There is no column {name!r}. {suggestion(name, list(filter(None, header)))}")
+            raise ValueError(
+                f"There is no column {name!r}. {suggestion(name, list(filter(None, header)))}"
+            )
         if len(found) > 1:
             raise ValueError(f"Columns {listing(j + 1 for j in found)} are all named {name!r}.")
         return [row.cells[found[0]] for row in self._sheet.rows]
@@ -106,11 +112,12 @@ class Columns:
                 f"Column {name!r} is text with {len(present):,} levels. If it is an identifier, "
                 "leave it out with --covariates; if it is a factor, name it in --factors."
             )
-        for level, count in Counter(cells).items():
-            if count == 1 and fold(level) in present:
+        labels = self.labels(name)
+        for level, count in Counter(filter(None, labels)).items():
+            if count == 1:
                 line = self.lines[cells.index(level)]
-                report("warning", f"Column {name!r} has {level!r} only on line {line}. Is it misspelt?")
-        return self.labels(name)
+                report("warning", f"Column {name!r} has {level!r} only on line {line}. A typo?")
+        return labels
 
     def events(self, name: str, failure: str | None) -> Floats:
         values = self.values(name)
@@ -136,12 +143,18 @@ class Columns:
         gaps = {name: gap for name, gap in self._missing.items() if gap.any()}
         if gaps and not drop:
             found = "; ".join(f"{name!r} on {self.where(gap)}" for name, gap in gaps.items())
-            raise ValueError(f"Values are missing from {found}. Pass --drop-missing to omit those rows.")
-        return ~np.array(list(self._missing.values())).any(axis=0)
+            raise ValueError(
+                f"Values are missing from {found}. Pass --drop-missing to omit those rows."
+            )
+        return ~np.logical_or.reduce(list(self._missing.values()))
 
     def where(self, flags: Bools) -> str:
         lines = self.lines[flags]
-        return f"line {lines[0]}" if len(lines) == 1 else f"{counted(len(lines), 'line')} ({listing(lines[:6])})"
+        return (
+            f"line {lines[0]}"
+            if len(lines) == 1
+            else f"{counted(len(lines), 'line')} ({listing(lines[:6])})"
+        )
 
     def _noting_gaps(self, name: str, values: Floats) -> Floats:
         self._missing[name] = np.isnan(values)
@@ -166,7 +179,9 @@ class Columns:
         """The decimal marks that fit the file: one, unless nothing tells or cells disagree."""
         if self._given_decimal:
             return self._given_decimal
-        cells = {cell for row in self._sheet.rows for cell in row.cells if "," in cell or "." in cell}
+        cells = {
+            cell for row in self._sheet.rows for cell in row.cells if "," in cell or "." in cell
+        }
         fits = [{m for m in ".," if _NUMBER[m].fullmatch(fold(c).replace("−", "-"))} for c in cells]
         evidence = Counter(marks.pop() for marks in fits if len(marks) == 1)
         if len(evidence) == 1:

@@ -6,7 +6,7 @@ import argparse
 import os
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from .. import __version__, plot
 from .._optional import require
@@ -15,7 +15,7 @@ from ..scores import _BY_NAME
 from ._models import EXAMPLES, build_model
 from ._output import as_csv, as_json, report
 
-_FORMATS = {"text": RankAFTResult.summary, "json": as_json, "csv": as_csv}
+_FORMATS: dict[str, Callable[[RankAFTResult], str]] = {"text": str, "json": as_json, "csv": as_csv}
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -33,12 +33,16 @@ def _parser() -> argparse.ArgumentParser:
         allow_abbrev=False,
     )
     source = fit.add_mutually_exclusive_group(required=True)
-    source.add_argument("file", nargs="?", metavar="FILE", help="CSV or .xlsx; - for standard input")
+    source.add_argument(
+        "file", nargs="?", metavar="FILE", help="CSV or .xlsx; - for standard input"
+    )
     source.add_argument("--example", choices=EXAMPLES, help="use a bundled data set")
 
     model = fit.add_argument_group("model")
     model.add_argument("--time", metavar="T", help="the column of times")
-    model.add_argument("--event", metavar="E", help="the column that is 1, true or yes at a failure")
+    model.add_argument(
+        "--event", metavar="E", help="the column that is 1, true or yes at a failure"
+    )
     model.add_argument("--event-value", metavar="V", help="the value of E that means a failure")
     terms = model.add_mutually_exclusive_group()
     terms.add_argument(

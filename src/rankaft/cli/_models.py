@@ -25,7 +25,9 @@ EXAMPLES = {
     "stanford2": (None, ["age"]),
 }
 # A quoted string, a back-quoted name, or a bare name that is neither a function nor a keyword.
-_WORD = re.compile(r""""[^"]*"|'[^']*'|`([^`]*)`|(?<![\w.])((?:[^\W\d]|\.)[\w.]*+)(?!\s*(?:\(|=[^=]))""")
+_WORD = re.compile(
+    r""""[^"]*"|'[^']*'|`([^`]*)`|(?<![\w.])((?:[^\W\d]|\.)[\w.]*+)(?!\s*(?:\(|=[^=]))"""
+)
 
 
 def build_model(args: argparse.Namespace) -> RankAFT:
@@ -80,9 +82,9 @@ def build_model(args: argparse.Namespace) -> RankAFT:
         return RankAFT(outcome["time"], outcome["event"], _with_dummies(data, complete), **options)
 
     for word in words:  # a misspelt name gets its suggestion from the whole header
-        if word not in (".", "True", "False", "None") and not word.startswith(("np.", "contr.")):
-            if word not in columns and not word.replace(".", "").isdigit():
-                columns.cells(word)
+        constant = word in (".", "True", "False", "None") or word.replace(".", "").isdigit()
+        if not (constant or word in columns or word.startswith(("np.", "contr."))):
+            columns.cells(word)
     columns.complete_rows(args.drop_missing)
     data = {name: _whole_if_possible(values) for name, values in data.items()}
     if whole_formula:

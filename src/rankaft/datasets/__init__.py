@@ -35,7 +35,9 @@ def load(name: str) -> dict[str, NDArray[Any]]:
     """
     _checks.check_choice("name", name, _NAMES)
     text = resources.files(__name__).joinpath(f"{name}.csv").read_text(encoding="utf-8")
-    return {head: _typed(cells) for head, *cells in zip(*csv.reader(text.splitlines()), strict=True)}
+    return {
+        head: _typed(cells) for head, *cells in zip(*csv.reader(text.splitlines()), strict=True)
+    }
 
 
 def _typed(cells: list[str]) -> NDArray[Any]:

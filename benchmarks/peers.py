@@ -1,0 +1,137 @@
+"""A whole fit with standard errors, against whichever peers are installed."""
+
+import importlib.metadata
+import os
+import platform
+import re
+import shutil
+import statistics
+import subprocess
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+import rankaft
+from validation.report import table
+
+from .timing import draw, duration, seconds
+
+SIZES = [(200, 2), (2000, 5), (10**4, 5), (10**5, 10), (10**6, 10)]
+# Each peer's package, and the most rows that it fits in reasonable time.
+PEERS = {
+    "survreg": ("survival", 10**6),
+    "lifelines": ("lifelines", 10**5),
+    "aftsrr": ("aftgee", 2000),
+    "RAFT": ("RAFT", 200),
+}
+Clock = Callable[[], float]
+
+
+def whole_fits() -> dict[str, Any]:
+    versions = {peer: _version(package) for peer, (package, _) in PEERS.items()}
+    installed = [peer for peer in PEERS if versions[peer]]
+    times = [_race(n, p, [peer for peer in installed if n <= PEERS[peer][1]]) for n, p in SIZES]
+    rows = [
+        [f"{n:,} × {p}", duration(row["rankaft"]), duration(row["one thread"])]
+        + [
+            f"{duration(row[peer])} ({_ratio(row[peer] / row['rankaft'])})" if peer in row else ""
+            for peer in installed
+        ]
+        for (n, p), row in zip(SIZES, times, strict=True)
+    ]
+    text = table(["rows × covariates", "rankaft", "with `n_jobs=1`", *installed], rows)
+    software = [f"{PEERS[peer][0]} {versions[peer]}" for peer in installed]
+    text += f"\n\n{_machine()}; {', '.join([f'NumPy {np.__version__}', *software])}."
+    if absent := [peer for peer in PEERS if peer not in installed]:
+        text += f" Not installed, so not timed: {', '.join(absent)}."
+    return {"peers": text, "speed": _figure(times, installed)}
+
+
+def _ratio(value: float) -> str:
+    return f"{value:.1f}×" if value < 20 else f"{float(f'{value:.2g}'):,.0f}×"
+
+
+def _race(n: int, p: int, peers: list[str]) -> dict[str, float]:
+    sample = draw(n, p)
+    clocks: dict[str, Clock] = {
+        "rankaft": lambda: seconds(lambda: rankaft.RankAFT(*sample).fit()),
+        "one thread": lambda: seconds(lambda: rankaft.RankAFT(*sample).fit(n_jobs=1)),
+    }
+    with ExitStack() as stack:
+        for peer in peers:
+            if peer == "lifelines":
+                clocks[peer] = _lifelines(sample)
+            else:
+                clocks[peer] = stack.enter_context(_r_session(peer, sample))
+        laps: dict[str, list[float]] = {name: [] for name in clocks}
+        for lap in range(16):
+            for name, clock in clocks.items():
+                if lap < 4 or sum(laps[name]) < 15:
+                    laps[name].append(clock())
+    return {name: statistics.median(times[1:]) for name, times in laps.items()}  # less a warm-up
+
+
+def _lifelines(sample: rankaft.simulate.Sample) -> Clock:
+    import lifelines
+    import pandas
+
+    frame = pandas.DataFrame(sample.X).add_prefix("x").assign(time=sample.time, event=sample.event)
+    return lambda: seconds(lambda: lifelines.WeibullAFTFitter().fit(frame, "time", "event"))
+
+
+@contextmanager
+def _r_session(peer: str, sample: rankaft.simulate.Sample) -> Iterator[Clock]:
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / "data"
+        np.column_stack(list(sample)).T.tofile(path)
+        command = ["Rscript", Path(__file__).with_suffix(".R"), peer, path, str(len(sample.time))]
+        pipe = subprocess.PIPE
+        with subprocess.Popen(command, stdin=pipe, stdout=pipe, text=True) as process:
+
+            def clock() -> float:
+                print(file=process.stdin, flush=True)
+                for line in process.stdout:
+                    if line.startswith("seconds"):
+                        return float(line.split()[1])
+                raise RuntimeError(f"{peer} failed.")
+
+            yield clock
+
+
+def _version(package: str) -> str | None:
+    if package == "lifelines":
+        try:
+            return importlib.metadata.version(package)
+        except importlib.metadata.PackageNotFoundError:
+            return None
+    if not shutil.which("Rscript"):
+        return None
+    script = f"cat(packageDescription('{package}')$Version)"
+    return subprocess.run(["Rscript", "-e", script], capture_output=True, text=True).stdout or None
+
+
+def _machine() -> str:
+    info = Path("/proc/cpuinfo")
+    model = info.exists() and re.search(r"model name\s*: (.*)", info.read_text())
+    name = model[1] if model else platform.machine()
+    return f"{os.cpu_count()} cores of {name}; Python {platform.python_version()}"
+
+
+def _figure(times: list[dict[str, float]], peers: list[str]) -> Figure:
+    figure = Figure(figsize=(6.4, 3.8), layout="constrained")
+    ax = figure.subplots()
+    for name in ["rankaft", *peers]:
+        points = [(n, row[name]) for (n, _), row in zip(SIZES, times, strict=True) if name in row]
+        (line,) = ax.loglog(*zip(*points, strict=True), "o-", lw=3 if name == "rankaft" else 1.5)
+        offset = {"xytext": (7, -3), "textcoords": "offset points"}
+        ax.annotate(name, points[-1], color=line.get_color(), **offset)
+    ax.set(xlabel="Rows (with 2 to 10 covariates)", ylabel="Seconds for a fit with standard errors")
+    ax.set_xlim(right=5e6)
+    ax.grid(color="0.9")
+    ax.spines[["top", "right"]].set_visible(False)
+    return figure

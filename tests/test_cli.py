@@ -1,0 +1,192 @@
+import csv
+import io
+import json
+import re
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+import rankaft
+from rankaft.cli import main
+
+DATA = rankaft.datasets.load("veteran")
+HEADER = ["time", "status", "score", "cell"]
+ROWS = [
+    [str(time), str(status), f"{karno / 8:.3f}".rstrip("0").rstrip("."), cell.replace("ad", "äd")]
+    for time, status, karno, cell in zip(
+        *map(DATA.get, ["time", "status", "karno", "celltype"]), strict=True
+    )
+]
+OUTCOME = ["--time", "time", "--event", "status"]
+
+
+def text(rows=ROWS, header=HEADER, delimiter=","):
+    return "".join(delimiter.join(row) + "\n" for row in [header, *rows])
+
+
+def with_cell(row, column, value):
+    rows = [list(cells) for cells in ROWS]
+    rows[row][column] = value
+    return text(rows)
+
+
+def with_events(false, true):
+    return text([[time, true if status == "1" else false, *rest] for time, status, *rest in ROWS])
+
+
+@pytest.fixture
+def run(tmp_path, capsys):
+    def run(content, *arguments):
+        path = tmp_path / "data"
+        path.write_bytes(content.encode() if isinstance(content, str) else content)
+        status = main(["fit", str(path), *arguments])
+        return status, *capsys.readouterr()
+
+    return run
+
+
+@pytest.fixture
+def record(run):
+    def record(content, *arguments):
+        status, out, err = run(content, *arguments, "--format", "json")
+        assert status == 0, err
+        return json.loads(out, parse_constant=pytest.fail)
+
+    return record
+
+
+def test_the_first_run_prints_a_whole_fit():
+    command = [sys.executable, "-m", "rankaft", "fit", "--example", "veteran"]
+    out = subprocess.run(command, capture_output=True, text=True, check=True).stdout
+    assert "137 rows, 128 events" in out
+    assert "celltype[T.squamous]" in out
+
+
+def test_json_has_the_librarys_numbers_under_its_attribute_names(record):
+    X = {"score": DATA["karno"] / 8}
+    expected = rankaft.RankAFT(DATA["time"], DATA["status"], X, scores="logrank").fit()
+    output = record(text(), *OUTCOME, "--covariates", "score", "--scores", "logrank")
+    assert set(output) == {
+        *("names", "coef", "se", "z", "pvalues", "time_ratios", "cov", "intercept", "n_obs"),
+        *("n_events", "n_dropped", "converged", "conf_int", "convergence", "warnings"),
+    }
+    assert output["names"] == ["score"]
+    for key in "coef", "se", "pvalues", "cov", "intercept", "n_events":
+        np.testing.assert_allclose(output[key], getattr(expected, key))
+
+
+VARIANTS = {
+    "BOM": text().encode("utf-8-sig"),
+    "UTF-16": text(delimiter="\t").encode("utf-16"),
+    "UTF-16 without a mark": text().encode("utf-16-be"),
+    "Windows": text().replace("\n", "\r\n").encode("cp1252"),
+    "old Mac line ends": text().replace("\n", "\r"),
+    "decimal commas": text(delimiter=";").replace(".", ","),
+    "padding and case": text(header=[" Time", "STATUS ", "score", "cell"], delimiter=" , "),
+    "title": "Trial export, final\n\n" + text(),
+    "empty rows": text([*ROWS[:5], [""], ["", "", "", ""], *ROWS[5:], [""]]),
+    "index": text([[str(i), *row] for i, row in enumerate(ROWS)], ["", *HEADER]),
+    "TRUE and FALSE": with_events("FALSE", "TRUE"),
+    "yes and no": with_events("no", "Yes"),
+    "quotes": text([[f'"{cell}"' for cell in row] for row in ROWS]),
+}
+
+
+@pytest.mark.parametrize("variant", VARIANTS)
+def test_files_as_people_save_them_give_the_clean_answer(record, variant):
+    assert record(VARIANTS[variant], *OUTCOME) == record(text(), *OUTCOME)
+
+
+def test_a_workbook_gives_the_clean_answer(record):
+    book, content = pytest.importorskip("openpyxl").Workbook(), io.BytesIO()
+    book.active.append(["Notes"])
+    sheet = book.create_sheet("trial")
+    for row in [["Title"], HEADER, *([int(t), s == "1", float(k), c] for t, s, k, c in ROWS)]:
+        sheet.append(row)
+    book.save(content)
+    assert record(content.getvalue(), *OUTCOME) == record(text(), *OUTCOME)
+
+
+@pytest.mark.parametrize("spelling", ["", "NA", "n/a", "#N/A", "NaN", "NULL", "."])
+def test_missing_values_are_refused_unless_dropping_is_asked_for(run, record, spelling):
+    content = with_cell(0, 2, spelling)
+    assert "'score' on line 2. Pass --drop-missing" in run(content, *OUTCOME)[2]
+    dropped = record(content, *OUTCOME, "--drop-missing")
+    assert dropped == record(text(ROWS[1:]), *OUTCOME) | {"n_dropped": 1}
+
+
+def test_an_event_value_picks_the_failures(record):
+    for false, true in ("1", "2"), ("alive", "dead"):
+        assert record(with_events(false, true), *OUTCOME, "--event-value", true)["n_events"] == 128
+
+
+def test_formulas_give_the_answer_of_the_columns(record):
+    pytest.importorskip("formulaic")
+    expected = record(text(), *OUTCOME)
+    assert record(text(), *OUTCOME, "--formula", "score + cell") == expected
+    assert record(text(), "--formula", "Surv(time, status) ~ score + cell") == expected
+    assert record(text(), "--formula", "time ~ C(status)")["names"] == ["C(status)[T.1]"]
+
+
+@pytest.mark.parametrize(
+    ("content", "arguments", "message"),
+    [
+        (text(), ["--time", "tmie", "--event", "status"], "Did you mean 'time'"),
+        (text(), [*OUTCOME, "--covariates", "scor"], "Did you mean 'score'"),
+        (text(), [*OUTCOME, "--event-value", "2"], "never '2'"),
+        (text(), [], "--time and --event"),
+        (with_cell(9, 2, "7.5o"), OUTCOME, "'score' must be numeric, but line 11 has '7.5o'"),
+        (with_cell(3, 0, "0"), OUTCOME, "positive.*line 5.*--no-log-time"),
+        (with_cell(3, 3, "Large"), OUTCOME, "'Large' on line 5"),
+        (with_cell(3, 3, "a,b"), OUTCOME, "Line 5 has 5 cells"),
+        (with_cell(3, 3, '"open'), OUTCOME, "Line 5 has a stray or unclosed quote"),
+        (with_events("1", "2"), OUTCOME, "codes '1', '2'.*--event-value"),
+        ("time;status;x\n1,250;1;3\n2;1;4\n", OUTCOME, "ambiguous.*--decimal"),
+        (text(header=["time", "status", "x", "x"]), OUTCOME, "3, 4 are all named 'x'"),
+        (text([]), OUTCOME, "no rows"),
+        ("", OUTCOME, "empty"),
+        (b"\x1f\x8b\x08", OUTCOME, "compressed"),
+    ],
+    ids=lambda value: value[-25:] if isinstance(value, str) else None,
+)
+def test_an_error_is_one_line_that_names_the_cause(run, content, arguments, message):
+    status, out, err = run(content, *arguments)
+    assert (status, out, err.count("\n")) == (1, "", 1)
+    assert re.search(message, err), err
+
+
+def test_a_level_on_a_single_line_is_pointed_out(run):
+    status, _, err = run(with_cell(3, 3, "lagre"), *OUTCOME)
+    assert status == 0
+    assert "'lagre' only on line 5" in err
+
+
+def test_a_missing_file_is_reported(tmp_path, capsys):
+    assert main(["fit", str(tmp_path / "absent.csv"), *OUTCOME]) == 1
+    assert "absent.csv" in capsys.readouterr().err
+
+
+def test_an_unbounded_coefficient_is_null_in_json(record):
+    rows = [[time, status, score, "a" if status == "0" else "b"] for time, status, score, _ in ROWS]
+    output = record(text(rows), *OUTCOME)
+    assert (output["se"][1], output["converged"]) == (None, False)
+    assert "cell[T.b]" in output["warnings"][0]
+
+
+@pytest.mark.parametrize("terms", [[], ["--formula", "."]])
+def test_a_header_stays_text(run, terms):
+    if terms:
+        pytest.importorskip("formulaic")
+    content = text(header=["time", "status", "=1/0", "log(time)"])
+    status, out, err = run(content, *OUTCOME, *terms, "--format", "csv")
+    assert status == 0, err
+    names = [row["name"] for row in csv.DictReader(io.StringIO(out))]
+    assert names[:2] == ["'=1/0", "log(time)[T.smallcell]"]
+
+
+def test_a_plot_is_saved(run, tmp_path):
+    pytest.importorskip("matplotlib")
+    assert run(text(), *OUTCOME, "--plot", str(tmp_path / "forest.png"))[0] == 0
+    assert (tmp_path / "forest.png").read_bytes().startswith(b"\x89PNG")

@@ -1,0 +1,94 @@
+import numpy as np
+import pytest
+from scipy import stats
+
+import rankaft
+from rankaft import RankAFT, fit_many
+
+
+@pytest.fixture
+def outcomes():
+    rng = np.random.default_rng(0)
+    X = np.column_stack([np.arange(80) % 2, rng.normal(size=80)])
+    values = rng.logistic(size=(80, 24)) + X[:, :1] * np.linspace(0, 2, 24)
+    return np.minimum(values, 1), values <= 1, X
+
+
+def test_each_outcome_gets_its_single_fit_and_test(outcomes):
+    y, event, X = outcomes
+    options = {"log_time": False, "scores": "normal", "strata": np.arange(80) % 3}
+    many = fit_many(y, event, X, hypothesis="x0", value=0.5, **options)
+    for k in range(24):
+        model = RankAFT(y[:, k], event[:, k], X, **options)
+        single = model.fit()
+        np.testing.assert_allclose([many.coef[k], many.se[k]], [single.coef, single.se])
+        assert many.pvalues[k] == pytest.approx(model.score_test("x0", 0.5).pvalue)
+    assert set(many.status) == {"converged"}
+    np.testing.assert_allclose(many.qvalues, stats.false_discovery_control(many.pvalues))
+
+
+def test_hopeless_outcomes_get_a_status_and_no_warning(outcomes):
+    y, event, X = outcomes
+    event[:, 0] = False
+    event[:, 1] = np.arange(80) == y[:, 1].argmin()
+    event[:, 2] &= X[:, 0] == 0
+    y[0, 3], y[0, 4] = np.nan, np.inf
+    y[:, 5], event[:, 5] = 1, True
+    many = fit_many(y, event, X, log_time=False)
+    assert many.status[:7].tolist() == [
+        *("no_events", "too_few_events", "unbounded", "missing_values", "invalid_time"),
+        *("no_se", "converged"),
+    ]
+    assert np.isnan(many.coef[:5]).sum(axis=1).tolist() == [2, 2, 1, 2, 2]
+    assert np.isnan(many.qvalues[:7]).tolist() == [True, False, False, True, True, True, False]
+    assert many.pvalues[2] < 1e-4
+
+
+def test_each_outcome_can_drop_its_own_missing_rows(outcomes):
+    y, event, X = outcomes
+    y[:5, 1] = np.nan
+    many = fit_many(y[:, :2], event[:, :2], X, log_time=False, missing="drop", scores="logrank")
+    single = RankAFT(y[5:, 1], event[5:, 1], X[5:], log_time=False, scores="logrank").fit()
+    assert np.abs((many.coef[1] - single.coef) / single.se).max() < 0.02
+
+
+def test_frames_name_the_rows_of_the_table(outcomes):
+    pd = pytest.importorskip("pandas")
+    y, event = (pd.DataFrame(v[:, :2], columns=["otu1", "otu2"]) for v in outcomes[:2])
+    many = fit_many(y, event, outcomes[2], names=["arm", "age"], log_time=False)
+    assert many.to_frame().loc["otu2", "coef_age"] == many.coef[1, 1]
+    with pytest.raises(ValueError, match="same columns in the same order"):
+        fit_many(y, event[["otu2", "otu1"]], outcomes[2], log_time=False)
+
+
+def test_faults_of_the_whole_batch_are_errors(outcomes):
+    y, event, X = outcomes
+    with pytest.raises(ValueError, match="log_time=False"):
+        fit_many(y, event, X)
+    with pytest.raises(ValueError, match="same shape"):
+        fit_many(y, event[:, :3], X, log_time=False)
+    with pytest.raises(ValueError, match="codes 1, 2"):
+        fit_many(y, event + 1, X, log_time=False)
+    with pytest.raises(ValueError, match="times has 24 rows and X has 80"):
+        fit_many(y.T, event.T, X, log_time=False)
+
+
+def test_a_dask_cluster_gives_the_serial_results(outcomes, model):
+    distributed, joblib = pytest.importorskip("dask.distributed"), pytest.importorskip("joblib")
+
+    def run(n_jobs):
+        options = {"variance": rankaft.MonteCarlo(30), "rng": 0, "n_jobs": n_jobs}
+        many = fit_many(*outcomes, log_time=False, **options)
+        return many.se, many.pvalues, model.fit(**options | {"variance": rankaft.Bootstrap(40)}).cov
+
+    settings = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "scheduler_port": 0}
+    with (
+        distributed.LocalCluster(n_workers=2, threads_per_worker=1, **settings) as cluster,
+        distributed.Client(cluster) as client,
+        joblib.parallel_config(backend="dask"),
+    ):
+        remote = run(None)
+        n_tasks = client.run(lambda dask_worker: dask_worker.state.executed_count)
+    assert sum(n_tasks.values()) > 1
+    for actual, expected in zip(remote, run(1), strict=True):
+        np.testing.assert_array_equal(actual, expected)
