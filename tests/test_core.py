@@ -117,8 +117,8 @@ def test_the_core_itself_refuses_a_wild_beta(model, value):
 
 def test_the_core_refuses_arrays_that_it_cannot_read():
     y, event, stops = np.zeros(4), np.ones(4, bool), np.array([4], dtype=np.int64)
-    for columns in np.zeros((1, 5)), np.zeros((1, 4), np.float32), np.zeros((1, 8))[:, ::2]:
-        with pytest.raises(ValueError, match="wrong type, layout or size"):
+    for columns in np.zeros((1, 5)), np.zeros((1, 4), np.float32), np.zeros((1, 4), ">f8"):
+        with pytest.raises(ValueError, match="wrong type or size"):
             _core.Ranker(y, event, columns, None, stops)
     with pytest.raises(ValueError, match="do not cover"):
         _core.Ranker(y, event, np.zeros((1, 4)), None, stops + 1)

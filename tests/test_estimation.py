@@ -124,3 +124,16 @@ def test_awkward_problems_end_in_a_confirmed_root_or_a_reason(solver):
     outcomes = [awkward.outcome(seed, solver)[1] for seed in range(160)]
     assert not [outcome for outcome in outcomes if outcome.startswith("FAULT")]
     assert outcomes.count("converged") > 110
+
+
+@pytest.mark.parametrize("period", [11, 1100])
+def test_rows_in_a_pattern_do_not_mislead_the_start_from_a_sample(period):
+    y, event, X = rankaft.simulate.draw(22_000, [1, -1], log_time=False, rng=0)
+    in_sample = np.arange(22_000) % period == 0
+    for data in (
+        (y, event, np.column_stack([X, in_sample])),
+        (y, event & ~in_sample, X),
+        (np.where(in_sample, 50 * X[:, 1], y), event, X),
+        (np.where(in_sample, 0, y), event, X),
+    ):
+        assert_same_fit(linear_model(*data).fit(), linear_model(*data, counts=[1] * 22_000).fit())

@@ -96,3 +96,15 @@ def test_a_fit_without_a_variance_has_no_wald_inference(model):
         with pytest.raises(ValueError, match="variance=None"):
             method()
     assert np.isfinite(result.conf_int(method="score")).all()
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"clusters": np.arange(12_000) // 3}, {"scores": "logrank"}]
+)
+def test_large_data_take_short_cuts_to_the_same_fit(options):
+    sample = rankaft.simulate.draw(12_000, [1, -1, 0.5], rng=0)
+    quick = RankAFT(*sample, **options).fit()
+    # Counts rule out the start from a sample, and the tolerance rules out interpolation.
+    slow = RankAFT(*sample, **options, counts=np.ones(12_000)).fit(variance=Huang(1e-5))
+    assert np.abs((quick.coef - slow.coef) / slow.se).max() < 0.003
+    np.testing.assert_allclose(quick.se, slow.se, rtol=0.003)

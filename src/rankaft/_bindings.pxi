@@ -12,17 +12,16 @@ TIE_RULE = tie_gap(0, 1)
 
 
 cdef cnp.ndarray checked(cnp.ndarray array, int dtype, Py_ssize_t size):
-    """The array, or a copy if it is not aligned, as after a trip to a Dask worker."""
+    """The array, or a copy if it is strided, or misaligned as after a trip to Dask."""
     if array is None:
         return None
     if not (
         cnp.PyArray_TYPE(array) == dtype
-        and cnp.PyArray_IS_C_CONTIGUOUS(array)
         and cnp.PyArray_ISNOTSWAPPED(array)
         and cnp.PyArray_SIZE(array) == size
     ):
-        raise ValueError("the core was given an array of the wrong type, layout or size")
-    return array if cnp.PyArray_ISALIGNED(array) else array.copy()
+        raise ValueError("the core was given an array of the wrong type or size")
+    return array if cnp.PyArray_ISCARRAY_RO(array) else array.copy()
 
 
 cdef inline double* doubles(cnp.ndarray array):
@@ -66,6 +65,15 @@ def gram(cnp.ndarray columns not None, cnp.ndarray weights=None):
     return result
 
 
+def whitened(cnp.ndarray whitener not None, cnp.ndarray psi not None):
+    """WΨₙ. See `whiten`."""
+    cdef Py_ssize_t q = len(whitener), p = len(psi)
+    whitener, psi = checked(whitener, cnp.NPY_DOUBLE, q * p), checked(psi, cnp.NPY_DOUBLE, p)
+    cdef cnp.ndarray result = zeros(q)
+    whiten(q, p, doubles(whitener), doubles(psi), doubles(result))
+    return result
+
+
 cdef class Ranker:
     """Data bound to a workspace, for one thread at a time. The arrays are not copied.
 
@@ -75,7 +83,7 @@ cdef class Ranker:
 
     cdef Data data
     cdef Work work
-    cdef double* vector  # room for p values
+    cdef double* vector  # room for 2p values
     cdef object arrays
 
     def __cinit__(
@@ -96,10 +104,10 @@ cdef class Ranker:
         for s in range(n_strata):
             if self.data.stops[s] <= (self.data.stops[s - 1] if s else 0):
                 raise ValueError("a stratum is empty")
-        cdef cnp.npy_intp size = workspace_bytes(n) // sizeof(double) + 1 + p
+        cdef cnp.npy_intp size = workspace_bytes(n) // sizeof(double) + 1 + 2 * p
         cdef cnp.ndarray workspace = cnp.PyArray_EMPTY(1, &size, cnp.NPY_DOUBLE, 0)
         self.vector = doubles(workspace)
-        self.work = lay_out(self.vector + p, n)
+        self.work = lay_out(self.vector + 2 * p, n)
         self.arrays = (y, event, columns, weights, stops, workspace)
 
     cdef const double* begin(self, cnp.ndarray beta, CoreScore score) except? NULL:
@@ -108,7 +116,7 @@ cdef class Ranker:
         return <double*>memcpy(self.vector, doubles(beta), self.data.p * sizeof(double))
 
     cdef int sort(self, const double* beta) except -1 nogil:
-        if not sort_residuals(&self.data, beta, &self.work):
+        if not sort_residuals(&self.data, beta, NULL, &self.work):
             raise OverflowError("a residual is not finite")
         return 0
 
@@ -126,27 +134,32 @@ cdef class Ranker:
         self, cnp.ndarray x not None, cnp.ndarray centre not None, double step,
         cnp.ndarray whitener not None, CoreScore score not None,
     ):
-        """W Ψₙ(centre + step Wᵀx). One call, since on small data the calls are the cost."""
-        cdef Py_ssize_t j, k, q = len(x), p = self.data.p
-        self.begin(centre, score)
-        x, whitener = checked(x, cnp.NPY_DOUBLE, q), checked(whitener, cnp.NPY_DOUBLE, q * p)
+        """W Ψₙ(centre + step Wᵀx), for one point x or for two in rows. See `whiten`."""
+        cdef Py_ssize_t i, j, k, q = len(whitener), p = self.data.p, count = 1 + (x.ndim > 1)
+        self.data.score = score.score
+        centre, x = checked(centre, cnp.NPY_DOUBLE, p), checked(x, cnp.NPY_DOUBLE, count * q)
+        whitener = checked(whitener, cnp.NPY_DOUBLE, q * p)
+        cdef const double* origin = doubles(centre)
         cdef const double* move = doubles(x)
         cdef const double* w = doubles(whitener)
-        cdef cnp.ndarray result = zeros(q)
+        cdef cnp.ndarray result = cnp.PyArray_EMPTY(x.ndim, x.shape, cnp.NPY_DOUBLE, 0)
         cdef double* out = doubles(result)
         cdef double* vector = self.vector
         cdef double total
         with nogil:
-            for j in range(p):
-                total = 0
-                for k in range(q):
-                    total += w[k * p + j] * move[k]
-                vector[j] += step * total
-            self.sort(vector)
-            sum_ranked_covariates(&self.data, &self.work, vector)
-            for k in range(q):
+            for i in range(count):
                 for j in range(p):
-                    out[k] += w[k * p + j] * vector[j]
+                    total = 0
+                    for k in range(q):
+                        total += w[k * p + j] * move[i * q + k]
+                    vector[i * p + j] = origin[j] + step * total
+            if count == 1:
+                self.sort(vector)
+                sum_ranked_covariates(&self.data, &self.work, vector)
+            elif not psi_at_two_points(&self.data, vector, &self.work, vector):
+                raise OverflowError("a residual is not finite")
+            for i in range(count):
+                whiten(q, p, w, vector + i * p, out + i * q)
         return result
 
     def ranks(self, cnp.ndarray beta not None, CoreScore score not None):

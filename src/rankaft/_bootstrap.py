@@ -12,6 +12,7 @@ from ._design import Design
 from ._equation import Equation
 from ._estimation import Root, estimate
 from ._hypothesis import Restriction
+from ._linalg import row_lengths
 from ._parallel import chunk_slices, map_chunks
 from ._typing import Floats, Ints
 from ._variance import Variance, unavailable
@@ -80,7 +81,7 @@ def _refit(
     estimates: list[Floats | None] = []
     for seed in seeds:
         counts = resampler.draw(np.random.default_rng(seed))
-        resample = equation.subset(counts > 0, counts)
+        resample = equation.subset(np.flatnonzero(counts), counts)
         root = None
         if resample.lack_of_events(restriction.free.shape[1]) is None:
             root = estimate(resample, restriction, start=b, warm=True, tol=_REPLICATE_TOL)
@@ -123,7 +124,7 @@ def bootstrap(
                 "The strata are too small for rows to be resampled within them. Pass the same "
                 "labels as clusters= too, to resample whole strata."
             )
-        pilot = np.linalg.norm(root.frame.axes, axis=1)
+        pilot = row_lengths(root.frame.axes)
         if (moves.std(axis=0) < 0.1 * pilot).any():
             rough.append(
                 "Ties hold a coefficient at one value in nearly every replicate, so its "

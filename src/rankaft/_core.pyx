@@ -36,6 +36,7 @@ from rankaft._vector cimport (
 cdef enum:
     ROW_LIMIT = 1000000000  # a row number and two flags share 32 bits
     BLOCK = 2048            # rows of the covariates that are visited together
+    PRODUCT_BLOCK = 128     # fewer for products, so that every column streams in at once
     CHUNK = 256             # tie groups that are visited together
     CACHED_VALUES = 200000  # more covariate values than this are worth prefetching
     TIED = 1                # flag in `order`: the next row has the same residual
@@ -71,6 +72,7 @@ cdef struct Work:
     double* residual     # by row
     double* keys         # free after the sort, for values by row
     double* spare        # after the sort, the weight at risk by position, if there are weights
+    double* stash        # values by row for the other point, when two share the passes over x
     uint32_t* order      # by position: row << 2 | EVENT | TIED
     uint32_t* counters
 
@@ -96,7 +98,7 @@ include "_bindings.pxi"
 
 cdef size_t workspace_bytes(Py_ssize_t n) noexcept nogil:
     n = max(n, 1)
-    return 3 * n * sizeof(double) + (n + counter_space(n)) * sizeof(uint32_t)
+    return 4 * n * sizeof(double) + (n + counter_space(n)) * sizeof(uint32_t)
 
 
 cdef Work lay_out(void* workspace, Py_ssize_t n) noexcept nogil:
@@ -104,7 +106,8 @@ cdef Work lay_out(void* workspace, Py_ssize_t n) noexcept nogil:
     work.residual = <double*>workspace
     work.keys = work.residual + n
     work.spare = work.keys + n
-    work.order = <uint32_t*>(work.spare + n)
+    work.stash = work.spare + n
+    work.order = <uint32_t*>(work.stash + n)
     work.counters = work.order + n
     return work
 
@@ -129,7 +132,7 @@ cdef int rank_plain_data(
     data.n_strata, data.stops, data.score.kind = 1, &stop, WILCOXON
     data.unit = typical_spread(y, n, typical_value(y, n))
     cdef Work work = lay_out(workspace, n)
-    if not sort_residuals(&data, beta, &work):
+    if not sort_residuals(&data, beta, NULL, &work):
         return 1
     if psi != NULL:
         sum_ranked_covariates(&data, &work, psi)
@@ -144,7 +147,7 @@ cdef int imputed_ranks(
     Py_ssize_t n, const double* residuals, const unsigned char* event, double* ranks,
     void* workspace
 ) noexcept nogil:
-    return rank_plain_data(n, 0, residuals, event, residuals, NULL, ranks, NULL, workspace)
+    return rank_plain_data(n, 0, residuals, event, residuals, residuals, ranks, NULL, workspace)
 
 
 cdef int estimating_function(

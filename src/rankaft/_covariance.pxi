@@ -41,6 +41,7 @@ cdef double weigh_groups(const Data* data, Work* work, bint tie_correction) noex
     cdef double v, w, at_risk, exposure = 0, total = 0
     begin_walk(&walk)
     while next_chunk(data, work, &walk):
+        fetch_next_rows(data, work, &walk, work.keys)
         i = walk.first
         if i == walk.start:
             exposure = 0

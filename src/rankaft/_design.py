@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, NoReturn
@@ -60,7 +61,7 @@ class Design:
         else:
             self.stops = np.append(np.flatnonzero(np.diff(self.strata.codes)) + 1, n)
         means, sizes = self.stratum_means()
-        total = sizes.sum()
+        total = n if self.weights is None else sizes.sum()
         self.gram = _core.gram(self.columns, self.weights) / total
         self.covariance = self.gram - _core.gram(means, sizes) / total
 
@@ -74,6 +75,9 @@ class Design:
 
     def stratum_means(self) -> tuple[Floats, Floats]:
         """The weighted mean of each column in each stratum, and the strata's weights."""
+        if self.weights is None and self.strata is None:
+            sizes = self.stops.astype(float)
+            return np.add.reduce(self.columns, axis=1, keepdims=True) / sizes, sizes
         starts = self.starts
         if self.weights is None:
             sizes = (self.stops - starts).astype(float)
@@ -92,7 +96,7 @@ class Design:
     def in_input_order(self, values: NDArray[Any]) -> NDArray[Any]:
         return values if self.rows is None else values[np.argsort(self.rows, kind="stable")]
 
-    def subset(self, keep: Bools, counts: Floats | None = None) -> Design:
+    def subset(self, keep: Ints, counts: Floats | None = None) -> Design:
         """Some of the rows in the same units, with new counts if those are given."""
 
         def kept(values: Any) -> Any:
@@ -100,8 +104,8 @@ class Design:
 
         return replace(
             self,
-            columns=self.columns.compress(keep, axis=1),
-            rows=np.flatnonzero(keep) if self.rows is None else self.rows[keep],
+            columns=self.columns.take(keep, axis=1),
+            rows=keep if self.rows is None else self.rows[keep],
             counts=kept(self.counts if counts is None else counts),
             sampling_weights=kept(self.sampling_weights),
             clusters=kept(self.clusters),
@@ -228,39 +232,41 @@ def refuse_missing(gaps: Mapping[str, Bools]) -> NoReturn:
 
 
 def _finite(values: NDArray[Any]) -> bool:
-    return bool(np.isfinite(values).all())
+    return bool(np.count_nonzero(np.isfinite(values)) == values.size)
 
 
 def _check_rank(design: Design) -> None:
-    names = np.array(design.names, dtype=object)
+    def named(flags: Bools) -> str:
+        return quoted(itertools.compress(design.names, flags))
+
     squares = design.gram.diagonal()
-    if not squares.max() < 1e280:
+    if not sum(squares.tolist()) < 1e280:
         raise ValueError(
-            f"Column {quoted(names[~(squares < 1e280)])} of X has values too far from the rest "
+            f"Column {named(~(squares < 1e277))} of X has values too far from the rest "
             "to be squared. Correct or transform them."
         )
     variances = design.covariance.diagonal()
     constant = variances <= COLLINEAR * squares
     # Values that differ only in their last digits are one value, rounded in different ways.
     constant |= np.sqrt(squares) * design.scales <= 1e-15 * np.abs(design.centres)
-    if constant.any():
+    if np.count_nonzero(constant):
         if design.strata is None:
             rule = "is constant. Remove it: the model needs no intercept column"
         else:
             rule = "is constant within strata, so the strata absorb its effect. Remove it"
-        raise ValueError(f"Column {quoted(names[constant])} of X {rule}.")
+        raise ValueError(f"Column {named(constant)} of X {rule}.")
     inverse_sd = variances**-0.5
     values, vectors = eigh(design.covariance * inverse_sd * inverse_sd[:, None])
-    null = values < COLLINEAR * (squares / variances).max()
-    if null[0]:
-        if design.columns.shape[1] <= len(names):
+    least = COLLINEAR * max((squares / variances).tolist())
+    if values[0] < least:
+        if design.columns.shape[1] <= len(values):
             raise ValueError(
-                f"X has {len(names)} columns, which need more than {design.columns.shape[1]} "
+                f"X has {len(values)} columns, which need more than {design.columns.shape[1]} "
                 "rows: there are too few rows and events for so many covariates."
             )
-        involved = np.abs(vectors[:, null]).max(axis=1) > 1e-4
+        involved = np.abs(vectors[:, values < least]).max(axis=1) > 1e-4
         raise ValueError(
-            f"Columns {quoted(names[involved])} of X are collinear"
+            f"Columns {named(involved)} of X are collinear"
             f"{'' if design.strata is None else ' within strata'}: a combination of them is "
             "constant, or nearly. Remove one. A full set of dummies needs a reference level "
             "left out, and a variable should be centred before taking powers."

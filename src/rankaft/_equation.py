@@ -56,10 +56,10 @@ class Equation:
         cls, design: Design, response: Floats, event: Bools, score: BoundScore, tie_correction: bool
     ) -> Equation:
         """Bind a finite response, in the design's row order. `response` is overwritten."""
-        (centre,), (scale,) = _core.standardise(response.reshape(1, -1))
+        centres, scales = _core.standardise(response.reshape(1, -1))
         # The correction counts rows, which sampling weights do not.
         tie_correction = tie_correction and design.sampling_weights is None
-        return cls(design, response, float(centre), float(scale), event, score, tie_correction)
+        return cls(design, response, centres.item(), scales.item(), event, score, tie_correction)
 
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "_idle": []}
@@ -69,7 +69,7 @@ class Equation:
         vars(twin).update(vars(self), score=score)
         return twin
 
-    def subset(self, keep: Bools, counts: Floats | None = None) -> Equation:
+    def subset(self, keep: Ints, counts: Floats | None = None) -> Equation:
         design = self.design.subset(keep, counts)
         return replace(self, design=design, y=self.y[keep], event=self.event[keep], _idle=[])
 

@@ -6,6 +6,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import eigvalsh
 
 from ._equation import Equation
 from ._frame import Frame
@@ -19,6 +20,7 @@ from ._unbounded import enter_zero_set, find_limit
 DEFAULT_TOL = 1e-3
 _REACH = 1e9  # in standard errors; a search that goes so far has diverged
 _MAX_FRAMES = 40
+_SAMPLE_STRIDE = 11
 
 
 def default_budget(n_free: int) -> int:
@@ -68,10 +70,11 @@ def estimate(
 ) -> Root:
     """Solve Ψₙ = 0 along the free directions. A `warm` start skips the Gehan stage."""
     free, full = restriction.free, equation
-    b = equation.to_core_units(restriction.origin)
+    b = restriction.origin
+    b = equation.to_core_units(b) if np.count_nonzero(b) else b.copy()
     limit = find_limit(equation, free) if free.size else None
     if limit is not None:
-        equation, free = equation.subset(limit.kept), limit.bounded
+        equation, free = equation.subset(np.flatnonzero(limit.kept)), limit.bounded
     frame, convergence = None, Convergence("converged", 0, 0.0)
     if free.size:
         if start is not None:  # the nearest allowed point, by the change in the residuals
@@ -100,6 +103,14 @@ class _RootSearch:
 
     def start(self, equation: Equation, b: Floats) -> Frame:
         """A frame near the Gehan estimate, whose loss is convex, so that any `b` leads there."""
+        sample = _representative_sample(equation, self.free)
+        if sample is not None:
+            frame = self.start(sample, b)
+            if frame.borrowed:
+                frame = self.settle(frame, 0.3)[0]
+            if not frame.singular:
+                self.n_evaluations += frame.calibrate() + 1
+                return frame.lent_to(equation)
         gehan = equation.with_score(GEHAN)
         monotone = equation if equation.score.monotone else equation.with_score(WILCOXON)
         # Within this many standard errors Ψₙ is nearly linear, and Σ̂ nearly constant.
@@ -121,11 +132,15 @@ class _RootSearch:
         aim, status = 0.8 * tol, "no_root"
         for _ in range(_MAX_FRAMES):
             crossing, searched = self._solve(frame, aim), frame
-            if length(crossing.point) > 0:
+            if frame.borrowed or length(crossing.point) > 0:
                 frame = self._frame_at(searched, crossing.point)
             precision = length(frame.g_at_centre)
             if crossing.support is not None:
                 frame, precision = self._weigh_hull(frame, searched, crossing, tol)
+            elif searched.borrowed and crossing.found and length(searched.g_at_centre) > 1:
+                # The way from the sample's root has measured the slope.
+                frame.step = searched.step * length(crossing.point) / length(searched.g_at_centre)
+                frame.calibrated = True
             if crossing.found and precision <= tol:
                 return frame, Convergence("converged", self.n_evaluations, precision)
             if self.n_evaluations >= self.budget:
@@ -171,6 +186,18 @@ class _RootSearch:
         if not crossing.found:
             self.patience += self.patience // 2
         return crossing
+
+
+def _representative_sample(equation: Equation, free: Floats) -> Equation | None:
+    """Some rows of large data, enough for a start; None if they are unlike the rest."""
+    design = equation.design
+    enough = _SAMPLE_STRIDE * (400 + 20 * len(free))
+    if design.weights is not None or len(design.stops) > 1 or equation.n_events < enough:
+        return None
+    sample = equation.subset(np.arange(0, len(equation.y), _SAMPLE_STRIDE))
+    shares = eigvalsh(sample.design.covariance, design.covariance, check_finite=False)
+    alike = shares[0] > 0.5 and shares[-1] < 2
+    return sample if alike and find_limit(sample, free) is None else None
 
 
 def _measure_hull(frame: Frame, searched: Frame, crossing: Crossing) -> tuple[float, float]:

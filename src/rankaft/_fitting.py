@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,7 +12,7 @@ from ._bootstrap import Bootstrap, bootstrap
 from ._checks import check_choice
 from ._equation import Equation
 from ._estimation import Root
-from ._linalg import OutOfRangeError
+from ._linalg import OutOfRangeError, row_lengths
 from ._messages import quoted
 from ._parallel import Threads
 from ._typing import Floats
@@ -77,9 +78,9 @@ def complete_fit(
     factor = np.full((p, 1), np.nan) if variance.factor is None else variance.factor
     with np.errstate(over="ignore"):
         coef = equation.to_user_units(root.b)
-        se = equation.to_user_units(np.sqrt(np.square(factor).sum(axis=1)))
+        se = equation.to_user_units(row_lengths(factor))
         factor = equation.to_user_units(factor.T).T
-    if np.isinf(coef).any() or np.isinf(se).any():
+    if any(map(math.isinf, coef.tolist() + se.tolist())):
         raise OutOfRangeError("The coefficients overflow in these units. Rescale time or X.")
     if root.flat.size:
         se[root.unbounded] = np.inf

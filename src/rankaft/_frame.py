@@ -7,19 +7,16 @@ of Ψₙ is nearly proportional to V, so for the right `step`, g(x) is close to 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ._core import Ranker
+from ._core import Ranker, whitened
 from ._equation import Equation, Survey
 from ._linalg import eigh, length, with_eigenvalues
 from ._typing import Floats
 
 _TYPICAL_SQUARE_WEIGHT = 0.15  # of the log-rank form, for the core's scores
-# Adding and removing this rounds g to a multiple of 2⁻²⁸. Data that differ only in row order or
-# units then give the solver the same bits, so it takes the same path to the same side of a jump.
-_ROUNDER = np.array([1.5 * 2**24])
 
 
 @dataclass(eq=False)
@@ -33,11 +30,12 @@ class Frame:
     step: float
     singular: bool  # whether a stand-in replaces V in some direction
     calibrated: bool = False
+    borrowed: bool = False  # whether V is that of a sample of the rows
 
     def __post_init__(self) -> None:
         self.root_inverse = with_eigenvalues(self.vectors, self.values**-0.5)
         self.whitener = self.root_inverse.dot(self.free.T)
-        self.g_at_centre = self.whitener.dot(self.survey.psi) + _ROUNDER - _ROUNDER
+        self.g_at_centre = whitened(self.whitener, self.survey.psi)
 
     @classmethod
     def at(cls, equation: Equation, free: Floats, centre: Floats) -> Frame:
@@ -62,6 +60,12 @@ class Frame:
         values = np.maximum(values, 1e-30) * (0.3 * equation.event_weight)
         return cls(equation, free, centre, survey, values, vectors, 0.55 * survey.spread, False)
 
+    def lent_to(self, equation: Equation) -> Frame:
+        """This frame of a sample, scaled up to stand in for that of all the rows."""
+        survey = self.survey._replace(psi=equation.psi(self.centre))
+        values = self.values * (equation.event_weight / self.equation.event_weight)
+        return replace(self, equation=equation, survey=survey, values=values, borrowed=True)
+
     @property
     def axes(self) -> Floats:
         """The move of b for a unit of each coordinate, in columns."""
@@ -71,9 +75,10 @@ class Frame:
         return self.centre + self.step * x.dot(self.whitener)
 
     def g(self, x: Floats) -> Floats:
+        """At one point, or at two in rows."""
         equation = self.equation
-        arguments = x, self.centre, self.step, self.whitener, equation.score.core
-        return equation.call(Ranker.whitened_psi, *arguments) + _ROUNDER - _ROUNDER
+        score = equation.score.core
+        return equation.call(Ranker.whitened_psi, x, self.centre, self.step, self.whitener, score)
 
     def calibrate(self) -> int:
         """Measure the step on g, about a root. Returns the number of evaluations.

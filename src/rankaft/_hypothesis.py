@@ -11,6 +11,7 @@ from scipy import linalg, special
 
 from ._checks import as_finite, check_name
 from ._design import Design
+from ._linalg import identity
 from ._typing import Floats
 
 
@@ -107,7 +108,7 @@ def restrict(design: Design, hypothesis: Hypothesis | None) -> Restriction:
     """Solve Γβ = b for as many coefficients as it has rows, leaving the rest free."""
     p = len(design.names)
     inverse_sd = design.covariance.diagonal() ** -0.5
-    axes = np.diag(inverse_sd)
+    axes = identity(p) * inverse_sd
     if hypothesis is None:
         return Restriction(np.zeros(p), axes, axes[:, :0])
     matrix, value = hypothesis

@@ -1,8 +1,10 @@
 """Small vectors and symmetric matrices, where NumPy's wrappers cost as much as several Ψₙ."""
 
+import functools
 import math
 
 import numpy as np
+from scipy.linalg.blas import ddot
 from scipy.linalg.lapack import dsyev
 
 from ._typing import Floats
@@ -13,7 +15,17 @@ class OutOfRangeError(ValueError):
 
 
 def length(vector: Floats) -> float:
-    return math.sqrt(vector.dot(vector))
+    return math.sqrt(ddot(vector, vector))
+
+
+def row_lengths(matrix: Floats) -> Floats:
+    return np.hypot.reduce(matrix, 1, initial=0.0)
+
+
+@functools.lru_cache(maxsize=8)
+def identity(size: int) -> Floats:
+    """Shared, so not to be changed."""
+    return np.eye(size)
 
 
 def eigh(matrix: Floats) -> tuple[Floats, Floats]:

@@ -116,7 +116,11 @@ class _Batch:
                 return _Row("invalid_time", coef, se)
             if not (self.drop_missing and present.any()):
                 return _Row("missing_values", coef, se)
-            design, time, event = design.subset(present), time[present], event[present]
+            design, time, event = (
+                design.subset(np.flatnonzero(present)),
+                time[present],
+                event[present],
+            )
             bound = self.score._bind(design.size)
         if self.log_time and time.min() <= 0:
             return _Row("invalid_time", coef, se)

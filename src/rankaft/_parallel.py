@@ -18,7 +18,8 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 _ROWS_FOR_THREADS = 25_000  # below this, handing over the GIL costs more than a thread gains
-_DEFAULT_THREADS = 4  # each holds a workspace, and more soon exhaust the memory bandwidth
+_DEFAULT_THREADS = 4  # more soon exhaust the memory bandwidth
+_ROWS_FOR_TWO_THREADS = 5_000_000  # above this, more workspaces would outweigh the data
 
 
 def check_n_jobs(n_jobs: object) -> None:
@@ -48,7 +49,7 @@ class Threads:
             affinity = getattr(os, "sched_getaffinity", None)
             cores = len(affinity(0)) if affinity else os.cpu_count() or 1
             if n_jobs is None:
-                self.count = min(cores, _DEFAULT_THREADS)
+                self.count = min(cores, _DEFAULT_THREADS if n_rows < _ROWS_FOR_TWO_THREADS else 2)
             else:
                 self.count = min(cores, n_jobs) if n_jobs > 0 else max(cores + 1 + n_jobs, 1)
 

@@ -59,15 +59,25 @@ cdef void mark_ties(const Data* data, Work* work, uint64_t mask) noexcept nogil:
             order[i] |= EVENT
 
 
-cdef bint sort_residuals(const Data* data, const double* beta, Work* work) noexcept nogil:
-    """Fill `residual` and `order`. False, with nothing sorted, if a residual overflows."""
+cdef bint sort_residuals(
+    const Data* data, const double* beta, const double* next_beta, Work* work
+) noexcept nogil:
+    """Fill `residual` and `order`. False, with nothing sorted, if a residual overflows.
+
+    The residuals of a `next_beta` are stashed. Without `beta`, `residual` is taken as it is.
+    """
+    cdef const double* x
     cdef Py_ssize_t s, size, start = 0, n = data.n
     cdef uint64_t mask = 1, overflow = 0
     while mask < <uint64_t>(2 * n - 1):
         mask = mask << 1 | 1
     while start < n:
         size = min(<Py_ssize_t>BLOCK, n - start)
-        rk_residuals(size, data.p, data.y + start, data.x + start, n, beta, work.residual + start)
+        x = data.x + start
+        if beta != NULL:
+            rk_residuals(size, data.p, data.y + start, x, n, beta, work.residual + start)
+        if next_beta != NULL:
+            rk_residuals(size, data.p, data.y + start, x, n, next_beta, work.stash + start)
         rk_pack(
             size, work.residual + start, data.event + start, start, mask, work.keys + start,
             &overflow,
@@ -209,6 +219,16 @@ cdef inline Py_ssize_t group_end(const Walk* walk, Py_ssize_t k) noexcept nogil:
     return walk.first + k + 1 if walk.single else walk.ends[k]
 
 
+cdef inline void fetch_next_rows(
+    const Data* data, const Work* work, const Walk* walk, const double* by_row
+) noexcept nogil:
+    """Ask for the next chunk's scattered values, to arrive while its scores are found."""
+    cdef Py_ssize_t i
+    if data.n > CACHED_VALUES:
+        for i in range(walk.last, min(walk.last + CHUNK, data.n)):
+            rk_prefetch(by_row + (work.order[i] >> 2))
+
+
 cdef void impute_ranks(const Data* data, Work* work, double* ranks) noexcept nogil:
     """R̂ᵢ by row: γ for an event, Γ for a censored row."""
     cdef Walk walk
@@ -216,6 +236,7 @@ cdef void impute_ranks(const Data* data, Work* work, double* ranks) noexcept nog
     cdef const uint32_t* order = work.order
     begin_walk(&walk)
     while next_chunk(data, work, &walk):
+        fetch_next_rows(data, work, &walk, ranks)
         i = walk.first
         if walk.single:
             rk_assign(walk.n_groups, order + i, &walk.scores[0][0], CHUNK, ranks)
@@ -226,16 +247,40 @@ cdef void impute_ranks(const Data* data, Work* work, double* ranks) noexcept nog
                 i += 1
 
 
-cdef void sum_ranked_covariates(const Data* data, Work* work, double* psi) noexcept nogil:
-    """Ψₙ = Σᵢ weightᵢ R̂ᵢ xᵢ."""
-    cdef Py_ssize_t i, size, start = 0
-    cdef double* ranks = work.keys
-    impute_ranks(data, work, ranks)
-    memset(psi, 0, data.p * sizeof(double))
+cdef void sum_products(
+    const Data* data, Py_ssize_t count, double** ranks, double* psi
+) noexcept nogil:
+    """Ψₙ = Σᵢ weightᵢ R̂ᵢ xᵢ for each of `count` vectors of ranks, in one pass over x."""
+    cdef Py_ssize_t i, k, size, start = 0, p = data.p
+    memset(psi, 0, count * p * sizeof(double))
     while start < data.n:
-        size = min(<Py_ssize_t>BLOCK, data.n - start)
-        if data.weight != NULL:
-            for i in range(start, start + size):
-                ranks[i] *= data.weight[i]
-        rk_add_products(size, data.p, data.x + start, data.n, ranks + start, psi)
+        size = min(<Py_ssize_t>PRODUCT_BLOCK, data.n - start)
+        for k in range(count):
+            if data.weight != NULL:
+                for i in range(start, start + size):
+                    ranks[k][i] *= data.weight[i]
+            rk_add_products(size, p, data.x + start, data.n, ranks[k] + start, psi + k * p)
         start += size
+
+
+cdef void sum_ranked_covariates(const Data* data, Work* work, double* psi) noexcept nogil:
+    """Ψₙ, after the sort."""
+    impute_ranks(data, work, work.keys)
+    sum_products(data, 1, &work.keys, psi)
+
+
+cdef bint psi_at_two_points(
+    const Data* data, const double* betas, Work* work, double* psi
+) noexcept nogil:
+    """Large data do not fit the cache, so two points gain by sharing both passes over x."""
+    cdef double* ranks[2]
+    if not sort_residuals(data, betas, betas + data.p, work):
+        return False
+    impute_ranks(data, work, work.residual)
+    work.residual, work.stash = work.stash, work.residual
+    if not sort_residuals(data, NULL, NULL, work):
+        return False
+    impute_ranks(data, work, work.keys)
+    ranks[0], ranks[1] = work.stash, work.keys
+    sum_products(data, 2, ranks, psi)
+    return True

@@ -16,7 +16,7 @@ from ._distribution import StratumDistributions
 from ._estimation import Convergence
 from ._fitting import Fit
 from ._hypothesis import Hypothesis, TestResult, chi_squared_test
-from ._linalg import whiten
+from ._linalg import row_lengths, whiten
 from ._messages import quoted
 from ._optional import require
 from ._prediction import Predictor
@@ -277,7 +277,7 @@ class RankAFTResult:
         equation, frame = self.model._equation, self._fit.root.frame
         scales = (equation.design.covariance.diagonal() * equation.n_events) ** -0.5
         if frame is not None and not self._fit.root.unbounded[column]:
-            scales = np.linalg.norm(frame.axes, axis=1)
+            scales = row_lengths(frame.axes)
         return float(equation.to_user_units(scales)[column])
 
     def _score_interval(self, column: int, level: float) -> tuple[float, float]:

@@ -76,3 +76,20 @@ cdef double residual_spread(
         return (quantiles[3] - quantiles[0]) / 4
     total = work.residual[work.order[stop - 1] >> 2] - work.residual[work.order[start] >> 2]
     return total / 4 if total > tie else 0
+
+
+cdef void whiten(
+    Py_ssize_t q, Py_ssize_t p, const double* w, const double* psi, double* out
+) noexcept nogil:
+    """WΨₙ, rounded to a multiple of 2⁻²⁸.
+
+    Data that differ only in row order or units then give the solver the same bits, so it takes
+    the same path to the same side of a jump.
+    """
+    cdef Py_ssize_t j, k
+    cdef double total, rounder = 1.5 * (1 << 24)
+    for k in range(q):
+        total = 0
+        for j in range(p):
+            total += w[k * p + j] * psi[j]
+        out[k] = (total + rounder) - rounder

@@ -129,7 +129,7 @@ cdef bint deal(
     rk_count(n, bucket, stop)
     rk_union(n_buckets, stop, &sizes)
     rk_offsets(n_buckets, stop)
-    rk_deal(n, keys, bucket, stop, dealt)
+    rk_deal(n, keys, bucket, stop, dealt, n > CACHED_KEYS)
     return sizes > FEW_KEYS
 
 

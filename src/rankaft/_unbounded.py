@@ -63,8 +63,9 @@ def _split(offsets: Floats, free: Floats) -> tuple[Floats, Floats]:
     """Divide the span of `free` into directions in which the rows vary, and the rest."""
     gram = free.T.dot(_core.gram(offsets)).dot(free)
     # Each direction is judged on its own scale, which an outlier elsewhere cannot change.
-    size = np.sqrt(gram.diagonal().clip(0))
-    size[size <= 1e-14 * size.max()] = size.max() or 1
+    squares = gram.diagonal().tolist()
+    largest = max(*squares, 0) or 1
+    size = np.sqrt([square if square > 1e-28 * largest else largest for square in squares])
     values, vectors = eigh(gram / size / size[:, None])
     if values[0] > COLLINEAR / 10:
         return free, free[:, :0]

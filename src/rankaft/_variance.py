@@ -13,7 +13,7 @@ import numpy as np
 from ._checks import as_finite, check_between, check_count, read_only
 from ._estimation import default_budget
 from ._frame import Frame
-from ._linalg import eigh, length, square_root, with_eigenvalues
+from ._linalg import eigh, identity, length, row_lengths, square_root, with_eigenvalues
 from ._parallel import Threads
 from ._solvers import find_crossing
 from ._typing import Floats
@@ -91,9 +91,17 @@ def unavailable(reason: str) -> Variance:
 def _root_of_variance(frame: Frame) -> Floats:
     """The symmetric root of the variance of Ψₙ on standardised covariates, whitened."""
     if not frame.equation.design.needs_robust_variance:
-        return np.eye(len(frame.whitener))
+        return identity(len(frame.whitener))
     robust = frame.free.T.dot(frame.equation.robust_variance(frame.centre)).dot(frame.free)
     return frame.root_inverse.dot(square_root(robust))
+
+
+def _evaluate(frame: Frame, points: Floats, threads: Threads, description: str) -> Floats:
+    """g at each row: two at a time, which is cheaper, as long as every thread has two."""
+    paired = len(points) - len(points) % (2 * threads.count)
+    batches = [points[i : i + 2] for i in range(0, paired, 2)] + list(points[paired:])
+    values = threads.map(frame.g, batches, description)
+    return np.concatenate(values, axis=None).reshape(points.shape)
 
 
 _SINGULAR = (
@@ -109,13 +117,13 @@ def huang(frame: Frame, settings: Huang, threads: Threads) -> Variance:
     frame.calibrate()
     targets = _root_of_variance(frame)
     axes = frame.axes
-    least = _COLLAPSED**2 * np.square(axes.dot(targets)).sum(axis=1)
+    least = _COLLAPSED * row_lengths(axes.dot(targets))
     for multiple in (1, 2, 4, 8, 16, 32, 64):
         variance = _huang_differences(frame, multiple * targets, settings.tol, threads)
         if variance.factor is None:
             break
         variance.factor = axes.dot(variance.factor) / multiple
-        if (np.square(variance.factor).sum(axis=1) >= least).all():
+        if not np.count_nonzero(row_lengths(variance.factor) < least):
             if multiple == 1 and length(frame.g_at_centre) > 0.5:
                 variance.notes.append(
                     "Ties make the estimating function jump by about a standard deviation at the "
@@ -141,16 +149,19 @@ def huang(frame: Frame, settings: Huang, threads: Threads) -> Variance:
 def _huang_differences(frame: Frame, targets: Floats, tol: float, threads: Threads) -> Variance:
     """The matrix B, in the frame: half the distance between the roots of g = ± each target."""
     q = len(targets)
-    # One probe towards each target gives the slope that all 2p searches start from.
-    probes = np.array(threads.map(frame.g, [-target for target in targets.T], "Slope"))
+    # A probe towards each side of each target gives the slope that all 2p searches start from.
+    probes = _evaluate(frame, np.concatenate((targets.T, -targets.T)), threads, "Standard errors")
+    rises = (probes[q:] - probes[:q]) / 2
     if frame.equation.design.needs_robust_variance:
-        slope = np.linalg.lstsq(targets.T, probes, rcond=1e-8)[0]
+        slope = np.linalg.lstsq(targets.T, rises, rcond=1e-8)[0]
     else:
-        slope = probes / targets[0, 0]
+        slope = rises / targets[0, 0]
+    sizes = [length(target) for target in targets.T]
+    if _interpolation_error(frame, targets, probes, min(sizes)) <= tol:
+        return Variance(np.linalg.solve(slope.T, targets))
     values, vectors = eigh(slope + slope.T)
     # Jumps can mislead the probes, so the slope is held near the frame's.
     inverse_slope = with_eigenvalues(vectors, 2 / np.minimum(np.maximum(values, 0.5), 8))
-    sizes = [length(target) for target in targets.T]
 
     def solve(column: int, multiple: float) -> Floats | None:
         target = multiple * targets[:, column]
@@ -159,11 +170,11 @@ def _huang_differences(frame: Frame, targets: Floats, tol: float, threads: Threa
             threads.check()
             return frame.g(x) - target
 
-        probed = multiple == 1
+        probed = abs(multiple) == 1
         crossing = find_crossing(
             shifted,
             -target if probed else -inverse_slope.dot(target),
-            value=probes[column] - target if probed else None,
+            value=probes[column + q * (multiple > 0)] - target if probed else None,
             inverse_slope=inverse_slope,
             tol=tol * abs(multiple) * sizes[column],
             budget=default_budget(q) // 4,
@@ -173,7 +184,7 @@ def _huang_differences(frame: Frame, targets: Floats, tol: float, threads: Threa
         return crossing.point + inverse_slope.dot(crossing.value) if crossing.found else None
 
     sides = [(column, sign) for sign in (-1, 1) for column in range(q)]
-    roots = threads.map(lambda side: solve(*side), sides, "Standard errors")
+    roots = threads.map(lambda side: solve(*side), sides, "Refining")
     variance = Variance(None)
     columns, n_one_sided = [], 0
     for column in range(q):
@@ -206,6 +217,21 @@ def _huang_differences(frame: Frame, targets: Floats, tol: float, threads: Threa
     return variance
 
 
+def _interpolation_error(frame: Frame, targets: Floats, probes: Floats, size: float) -> float:
+    """How far Huang's roots may lie from where the line through each pair of probes puts them.
+
+    g strays from a line as a random walk does, by the root of the distance. The pairs show how
+    far it strays over a standard error, and the distance is what the probes missed by.
+    """
+    least_bend = frame.equation.n_events**-0.5
+    if max(least_bend, length(frame.g_at_centre)) > 0.03 or size < 0.1:
+        return np.inf  # few events, or a jump at the root, which the pairs cannot show
+    below, above = probes[: len(targets)], probes[len(targets) :]
+    bend = max(map(length, above + below)) / size
+    miss = max(map(length, (above - below) / 2 - targets.T)) / size
+    return max(bend, least_bend) * miss**0.5 if miss < 0.2 else np.inf
+
+
 def monte_carlo(
     frame: Frame, settings: MonteCarlo, rng: np.random.Generator, threads: Threads
 ) -> Variance:
@@ -220,7 +246,7 @@ def monte_carlo(
 
     def inverse_slope(spread: Floats, count: int, description: str) -> Floats | None:
         draws = rng.standard_normal((count, spread.shape[1])).dot(spread.T)
-        responses = np.array(threads.map(frame.g, list(draws), description))
+        responses = _evaluate(frame, draws, threads, description)
         slope = np.linalg.lstsq(draws - draws.mean(0), responses.mean(0) - responses, None)[0]
         values, vectors = eigh((slope + slope.T) / 2)
         return with_eigenvalues(vectors, 1 / values) if values[0] > 1e-6 else None

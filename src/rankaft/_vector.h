@@ -17,7 +17,7 @@
 
 #if defined(__GNUC__)
 #define RK_INLINE static inline __attribute__((always_inline))
-#define rk_prefetch(address) __builtin_prefetch(address)
+#define rk_prefetch(address) __builtin_prefetch(address, 0, 2)
 #else
 #define RK_INLINE static __inline
 #define rk_prefetch(address) ((void)0)
@@ -156,9 +156,9 @@ RK_INLINE void rk_count(ptrdiff_t n, const uint32_t *bucket, uint32_t *count) {
     for (; i < n; i++) count[bucket[i]]++;
 }
 
-/* dealt[next[bucket[i]]++] = keys[i] */
+/* dealt[next[bucket[i]]++] = keys[i]. If `far`, `dealt` is too large for the cache. */
 RK_INLINE void rk_deal(ptrdiff_t n, const double *keys, const uint32_t *bucket, uint32_t *next,
-                       double *dealt) {
+                       double *dealt, int far) {
     ptrdiff_t i = 0;
     for (; i + RK_BATCH <= n; i += RK_BATCH) {
         size_t k[RK_BATCH];
@@ -166,6 +166,8 @@ RK_INLINE void rk_deal(ptrdiff_t n, const double *keys, const uint32_t *bucket, 
         for (int m = 0; m < RK_BATCH; m++) k[m] = bucket[i + m], key[m] = keys[i + m];
         for (int m = 0; m < RK_BATCH; m++) k[m] = next[k[m]]++;
         for (int m = 0; m < RK_BATCH; m++) dealt[k[m]] = key[m];
+        if (far)
+            for (int m = 0; m < RK_BATCH; m++) rk_prefetch(dealt + k[m] + 8);
     }
     for (; i < n; i++) dealt[next[bucket[i]]++] = keys[i];
 }

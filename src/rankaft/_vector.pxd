@@ -24,7 +24,9 @@ cdef extern from "_vector.h" nogil:
     void rk_offsets(Py_ssize_t n, uint32_t* count)
     void rk_count(Py_ssize_t n, const uint32_t* bucket, uint32_t* count)
     void rk_deal(
-        Py_ssize_t n, const double* keys, const uint32_t* bucket, uint32_t* next, double* dealt)
+        Py_ssize_t n, const double* keys, const uint32_t* bucket, uint32_t* next, double* dealt,
+        bint far,
+    )
     void rk_assign(
         Py_ssize_t n, const uint32_t* order, const double* scores, size_t stride, double* ranks)
     void rk_single_groups(

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import math
 
-import numpy as np
-from scipy.linalg.blas import ddot, dsymv, dsyr2
+from scipy.linalg.blas import daxpy, ddot, dsymv, dsyr2
 
+from .._linalg import identity
 from .._typing import Floats
 from .search import Search
 
@@ -16,8 +16,9 @@ def quasi_newton(
 ) -> Floats:
     """Run until the search stops, or return the last point if it makes no headway."""
     # BLAS reads and updates the upper triangle, in a fraction of NumPy's time for small arrays.
-    inverse = np.eye(len(point)) if inverse_slope is None else inverse_slope
-    for iteration in range(20 + 25 * len(point)):
+    size = len(point)
+    inverse = identity(size) if inverse_slope is None else inverse_slope
+    for iteration in range(20 + 25 * size):
         direction = dsymv(1.0, inverse, value)
         initial = ddot(direction, value)
         if not initial > 0:
@@ -31,10 +32,11 @@ def quasi_newton(
         if not curvature > 1e-100:
             break
         if iteration == 0 and inverse_slope is None:
-            inverse *= math.sqrt(ddot(step, step) / ddot(fall, fall))
-        predicted = dsymv(1.0, inverse, fall)
-        along = (0.5 + 0.5 * ddot(predicted, fall) / curvature) * step - predicted
-        inverse = dsyr2(1 / curvature, along, step, a=inverse)
+            inverse = inverse * math.sqrt(ddot(step, step) / ddot(fall, fall))
+        # H += (a sᵀ + s aᵀ) / c, with a = (1 + fᵀHf / c) s / 2 - Hf. Keywords would cost time.
+        along = dsymv(-1.0, inverse, fall)
+        along = daxpy(step, along, size, 0.5 - 0.5 * ddot(along, fall) / curvature)
+        inverse = dsyr2(1 / curvature, along, step, 0, 1, 0, 1, 0, size, inverse)
     return point
 
 
@@ -64,4 +66,4 @@ def _line_search(
             secant = low_slope / (low_slope - high_slope)
             length = low + width * (0.5 if n_bracketed else min(max(secant, 0.05), 0.95))
             n_bracketed += 1
-        trial = point + length * direction
+        trial = daxpy(direction, point.copy(), len(point), length)

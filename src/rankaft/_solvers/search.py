@@ -6,8 +6,10 @@ within tol of x comes within tol of zero.
 
 from __future__ import annotations
 
+import functools
+import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg.blas import ddot
@@ -42,7 +44,7 @@ class Search:
     ) -> None:
         self.function, self.tol, self.budget, self.reach = function, tol, budget, reach
         self.n_evaluations = 0
-        self._points: list[Floats] = []
+        self._points: list[list[float]] = []
         self._values: list[Floats] = []
 
     def evaluate(self, point: Floats) -> Floats:
@@ -56,17 +58,22 @@ class Search:
     def record(self, point: Floats, value: Floats) -> Floats:
         if ddot(value, value) <= self.tol**2:
             raise Stop(Crossing("found", point, value, None, self.n_evaluations))
-        self._points.append(point)
+        self._points.append(point.tolist())
         self._values.append(value)
         return value
 
     def stop_if_surrounded(self, point: Floats) -> None:
         """End the search if the latest values near `point` surround zero."""
-        recent = 20 + 8 * len(point)
-        points = np.array(self._points[-recent:])
-        near = np.square(points - point).sum(axis=1) <= self.tol**2
-        if np.count_nonzero(near) > 1:
-            self.stop_if_evidence(point, points[near], np.array(self._values[-recent:])[near])
+        points, here = self._points, point.tolist()
+        recent = range(len(points))[-20 - 8 * len(here) :]
+        near = [i for i in recent if math.dist(points[i], here) <= self.tol]
+        if len(near) < 2:
+            return
+        values = np.array([self._values[i] for i in near])
+        # If all lie well to one side of a plane, so does their hull, which saves finding it.
+        shadows = values.dot(values[-1]).tolist()
+        if min(shadows) <= self.tol * math.sqrt(shadows[-1]):
+            self.stop_if_evidence(point, np.array([points[i] for i in near]), values)
 
     def stop_if_evidence(self, point: Floats, points: Floats, values: Floats) -> None:
         weights = _nearest_in_hull(values)
@@ -80,20 +87,27 @@ class Search:
         # After a divergence, the last point is the worst place to report or to restart from.
         best = np.square(self._values).sum(axis=1).argmin() if status == "diverged" else -1
         return Stop(
-            Crossing(status, self._points[best], self._values[best], None, self.n_evaluations)
+            Crossing(
+                status, np.array(self._points[best]), self._values[best], None, self.n_evaluations
+            )
         )
+
+
+@functools.cache
+def _nnls() -> Any:
+    from scipy.optimize import nnls  # slow to import, and large fits never need it
+
+    return nnls
 
 
 def _nearest_in_hull(values: Floats) -> Floats:
     """The convex weights of the rows' combination that is nearest zero."""
-    from scipy.optimize import nnls  # slow to import, and large fits never get here
-
-    system = np.ones((values.shape[1] + 1, len(values)))
-    system[1:] = values.T / np.abs(values).max()
+    system = np.empty((values.shape[1] + 1, len(values)))
+    system[0], system[1:] = 1, values.T / math.sqrt(np.vdot(values, values))
     target = np.zeros(len(system))
     target[0] = 1
     try:
-        weights = nnls(system, target, maxiter=10 * len(values))[0]
+        weights = _nnls()(system, target, maxiter=10 * len(values))[0]
     except (RuntimeError, ValueError, np.linalg.LinAlgError):
         weights = system[0]  # any convex weights are sound, if seldom enough
-    return weights / weights.sum()
+    return weights / math.fsum(weights)
