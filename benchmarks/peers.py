@@ -14,10 +14,9 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from matplotlib.figure import Figure
 
 import rankaft
-from validation.report import table
+from validation.report import new_figure, table
 
 from .timing import draw, duration, seconds
 
@@ -122,8 +121,8 @@ def _machine() -> str:
     return f"{os.cpu_count()} cores of {name}; Python {platform.python_version()}"
 
 
-def _figure(times: list[dict[str, float]], peers: list[str]) -> Figure:
-    figure = Figure(figsize=(6.4, 3.8), layout="constrained")
+def _figure(times: list[dict[str, float]], peers: list[str]) -> Any:
+    figure = new_figure(6.4, 3.8)
     ax = figure.subplots()
     for name in ["rankaft", *peers]:
         points = [(n, row[name]) for (n, _), row in zip(SIZES, times, strict=True) if name in row]

@@ -121,7 +121,7 @@ def test_an_exact_fit_has_its_coefficients_and_says_why_it_has_no_standard_error
 
 @pytest.mark.parametrize("solver", ["auto", "bisection"])
 def test_awkward_problems_end_in_a_confirmed_root_or_a_reason(solver):
-    outcomes = [awkward.outcome(seed, solver)[1] for seed in range(160)]
+    outcomes = [awkward.outcome(seed, solver)[0] for seed in range(160)]
     assert not [outcome for outcome in outcomes if outcome.startswith("FAULT")]
     assert outcomes.count("converged") > 110
 
@@ -135,5 +135,6 @@ def test_rows_in_a_pattern_do_not_mislead_the_start_from_a_sample(period):
         (y, event & ~in_sample, X),
         (np.where(in_sample, 50 * X[:, 1], y), event, X),
         (np.where(in_sample, 0, y), event, X),
+        (np.where(in_sample, 1e-9, 1) * (y - X @ [1, -1]), event, X),
     ):
         assert_same_fit(linear_model(*data).fit(), linear_model(*data, counts=[1] * 22_000).fit())

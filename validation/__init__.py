@@ -1,1 +1,1 @@
-"""Studies that check the library against theory and the paper. Run from the project root."""
+"""Studies that check the library against theory and the paper: ``python -m validation``."""

@@ -2,15 +2,17 @@
 
 import warnings
 from collections import Counter
+from functools import partial
 from typing import Any
 
 import numpy as np
-from joblib import Parallel, delayed
 
 import rankaft
 from rankaft import scores
 
 from . import oracle
+from .replication import replicate
+from .report import table
 
 SCORES = {
     "Wilcoxon": (scores.Wilcoxon(), lambda n: oracle.WILCOXON),
@@ -49,15 +51,15 @@ def problem(seed: int) -> tuple[Any, Any, Any]:
     return y, event, X
 
 
-def outcome(seed: int, solver: str = "auto") -> tuple[str, str, int]:
-    """The score's name, how the fit ended, and its evaluations."""
+def outcome(seed: int, solver: str = "auto") -> tuple[str, int]:
+    """How the fit ended, and its evaluations."""
     y, event, X = problem(seed)
     name = list(SCORES)[seed % len(SCORES)]
     score, definition = SCORES[name][0], SCORES[name][1](len(y))
     try:
         model = rankaft.RankAFT(y, event, X, scores=score, log_time=False)
     except ValueError:
-        return name, "refused", 0
+        return "refused", 0
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         result = model.fit(solver=solver)
@@ -71,23 +73,21 @@ def outcome(seed: int, solver: str = "auto") -> tuple[str, str, int]:
             status = "FAULT: root not confirmed"
         elif status == "converged" and kinds:
             status = "converged, with a warning on the standard errors"
-    return name, status, result.convergence.n_evaluations
+    return status, result.convergence.n_evaluations
 
 
-def report(n_problems: int = 4000) -> str:
-    lines = ["| outcome | auto | bisection | of which Cauchy score |", "| --- | --: | --: | --: |"]
+def study(n_problems: int = 4000) -> dict[str, str]:
     runs = [
-        Parallel(-1)(delayed(outcome)(seed, solver) for seed in range(n_problems))
+        replicate(partial(outcome, solver=solver), n_problems, solver)
         for solver in ("auto", "bisection")
     ]
-    tallies = [Counter(status for _, status, _ in run) for run in runs]
-    cauchy = [Counter(status for name, status, _ in run if name == "Cauchy") for run in runs]
-    for status, _ in (tallies[0] + tallies[1]).most_common():
-        cells = [f"{tally[status]:,} ({tally[status] / n_problems:.1%})" for tally in tallies]
-        lines.append(
-            f"| {status} | {' | '.join(cells)} | {cauchy[0][status]}, {cauchy[1][status]} |"
-        )
-    costs = [[cost for _, _, cost in run if cost] for run in runs]
-    cells = [f"{np.median(cost):.0f}, {max(cost):,}" for cost in costs]
-    lines.append(f"| evaluations: median, most | {' | '.join(cells)} | |")
-    return "\n".join(lines)
+    tallies = [Counter(status for status, _ in run) for run in runs]
+    failures = ["max_iter", "no_root", "FAULT: root not confirmed", "FAULT: wrong warnings"]
+    statuses = dict.fromkeys([*dict((tallies[0] + tallies[1]).most_common()), *failures])
+    rows = [
+        [status, *(f"{tally[status]:,} ({tally[status] / n_problems:.1%})" for tally in tallies)]
+        for status in statuses
+    ]
+    costs = [[cost for _, cost in run if cost] for run in runs]
+    rows.append(["evaluations: median, most", *(f"{np.median(c):.0f}, {max(c):,}" for c in costs)])
+    return {"awkward": table(["outcome", "`auto`", "`bisection`"], rows)}

@@ -17,6 +17,12 @@ def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     return "\n".join(f"| {' | '.join(map(str, row))} |" for row in (header, rule, *rows))
 
 
+def new_figure(width: float, height: float) -> Any:
+    from matplotlib.figure import Figure  # the tests use the studies without drawing
+
+    return Figure(figsize=(width, height), layout="constrained")
+
+
 def run(studies: Mapping[str, Study], page: str) -> None:
     parser = argparse.ArgumentParser(description=f"Measure the figures of docs/{page}.")
     parser.add_argument("names", nargs="*", metavar="STUDY", help=f"any of {', '.join(studies)}")

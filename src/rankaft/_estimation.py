@@ -103,14 +103,8 @@ class _RootSearch:
 
     def start(self, equation: Equation, b: Floats) -> Frame:
         """A frame near the Gehan estimate, whose loss is convex, so that any `b` leads there."""
-        sample = _representative_sample(equation, self.free)
-        if sample is not None:
-            frame = self.start(sample, b)
-            if frame.borrowed:
-                frame = self.settle(frame, 0.3)[0]
-            if not frame.singular:
-                self.n_evaluations += frame.calibrate() + 1
-                return frame.lent_to(equation)
+        if borrowed := self._start_from_sample(equation, b):
+            return borrowed
         gehan = equation.with_score(GEHAN)
         monotone = equation if equation.score.monotone else equation.with_score(WILCOXON)
         # Within this many standard errors Ψₙ is nearly linear, and Σ̂ nearly constant.
@@ -126,6 +120,19 @@ class _RootSearch:
             return frame
         self.n_evaluations += 1
         return Frame.at(equation, self.free, self.settle(frame, 0.05)[0].centre)
+
+    def _start_from_sample(self, equation: Equation, b: Floats) -> Frame | None:
+        """The frame at a sample's root, if that is as near the root as chance would put it."""
+        sample = _representative_sample(equation, self.free)
+        if sample is None:
+            return None
+        frame = self.start(sample, b)
+        if frame.borrowed:
+            frame = self.settle(frame, 0.3)[0]
+        self.n_evaluations += frame.calibrate() + 1
+        frame = frame.lent_to(equation)
+        near = length(frame.g_at_centre) < 2 * math.sqrt(_SAMPLE_STRIDE * (len(frame.values) + 3))
+        return frame if near and not frame.singular else None
 
     def settle(self, frame: Frame, tol: float) -> tuple[Frame, Convergence]:
         """Search until the evidence holds in the frame of the point that it found."""
@@ -145,7 +152,7 @@ class _RootSearch:
                 return frame, Convergence("converged", self.n_evaluations, precision)
             if self.n_evaluations >= self.budget:
                 status = "max_iter"
-            if status == "max_iter" or crossing.status == "diverged":
+            if status == "max_iter" or (crossing.status == "diverged" and not searched.borrowed):
                 break
             if crossing.found and precision < 100 * tol:  # Σ̂ jumps too, so leave room for that
                 aim = max(aim / 2, tol / 1000)

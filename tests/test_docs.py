@@ -1,0 +1,49 @@
+"""The examples in the manual and the docstrings run, and print what they show."""
+
+import doctest
+import importlib
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from rankaft.cli import main
+
+ROOT = Path(__file__).parents[1]
+NUMBER = re.compile(r"-?\d+\.\d*(?:e[-+]?\d+)?")
+
+
+class Checker(doctest.OutputChecker):
+    """Other machines may stop a search elsewhere within its tolerance."""
+
+    def check_output(self, want, got, optionflags):
+        texts = [re.sub(r"\d+ evaluations|\s+", "", NUMBER.sub("#", text)) for text in (want, got)]
+        numbers = [np.array(NUMBER.findall(text), float) for text in (want, got)]
+        return texts[0] == texts[1] and np.allclose(*numbers, rtol=0.03, atol=0.002)
+
+
+def run(tests):
+    runner = doctest.DocTestRunner(Checker())
+    outcomes = [runner.run(test) for test in tests]
+    assert sum(outcome.attempted for outcome in outcomes) > 0
+    assert sum(outcome.failed for outcome in outcomes) == 0
+
+
+@pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md", "docs/designs.md"])
+def test_the_pages_examples_run(page):
+    *_, pyplot = map(pytest.importorskip, ["formulaic", "sklearn", "matplotlib.pyplot"])
+    text = (ROOT / page).read_text(encoding="utf-8").replace("```", "")
+    run([doctest.DocTestParser().get_doctest(text, {}, page, page, 0)])
+    pyplot.close("all")
+
+
+@pytest.mark.parametrize("module", ["_model", "_distribution", "scores", "simulate"])
+def test_the_docstrings_examples_run(module):
+    run(doctest.DocTestFinder().find(importlib.import_module(f"rankaft.{module}")))
+
+
+def test_the_readme_shows_what_its_first_command_prints(capsys):
+    shown = re.search(r"```text\n(.*?)```", (ROOT / "README.md").read_text(encoding="utf-8"), re.S)
+    main(["fit", "--example", "veteran"])
+    assert Checker().check_output(shown[1], capsys.readouterr().out, 0)
