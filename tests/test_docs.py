@@ -33,7 +33,8 @@ def run(tests):
 @pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md", "docs/designs.md"])
 def test_the_pages_examples_run(page):
     *_, pyplot = map(pytest.importorskip, ["formulaic", "sklearn", "matplotlib.pyplot"])
-    text = (ROOT / page).read_text(encoding="utf-8").replace("```", "")
+    blocks = re.findall(r"```pycon\n(.*?)```", (ROOT / page).read_text(encoding="utf-8"), re.S)
+    text = "".join(blocks).replace("\n\n", "\n")  # to doctest, a blank line ends the output
     run([doctest.DocTestParser().get_doctest(text, {}, page, page, 0)])
     pyplot.close("all")
 

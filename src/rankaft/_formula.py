@@ -46,7 +46,10 @@ class FormulaEncoder:
 
     def encode(self, X: Any) -> Floats:
         table = _as_table(dict(X.items()) if isinstance(X, pandas.Series) else X, "X")
-        columns = _as_series(pick_columns(table, self.variables))
+        # Single values are repeated to the length of the strata too.
+        strata = [self.strata_column] if self.strata_column in table else []
+        picked = pick_columns(table, [*self.variables, *map(str, strata)])
+        columns = _as_series({name: picked[name] for name in self.variables})
         for name, column in columns.items():
             if column.isna().any():
                 raise ValueError(f"Column {name!r} is missing in {which_rows(column.isna())}.")

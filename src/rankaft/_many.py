@@ -82,9 +82,11 @@ class ManyResult:
 
 
 class _Row(NamedTuple):
+    """In lists, which travel from a worker faster than small arrays do."""
+
     status: str
-    coef: Floats
-    se: Floats
+    coef: list[float]
+    se: list[float]
     statistic: float = np.nan
     pvalue: float = np.nan
     n_events: int = 0
@@ -109,7 +111,7 @@ class _Batch:
 
     def _analyse(self, time: Floats, event: Floats, seed: int) -> _Row:
         design, bound = self.design, self.bound
-        coef = se = np.full(len(design.names), np.nan)
+        coef = se = [np.nan] * len(design.names)
         if not np.isfinite(time + event).all():
             present = ~np.isnan(time + event)
             if np.isinf(time).any():
@@ -137,7 +139,7 @@ class _Batch:
             status = "no_test"
         return _Row(status, coef, se, statistic, pvalue, equation.n_events)
 
-    def _fit(self, equation: Equation, seed: int) -> tuple[str, Floats, Floats] | None:
+    def _fit(self, equation: Equation, seed: int) -> tuple[str, list[float], list[float]] | None:
         if equation.lack_of_events(len(self.design.names)):
             return None
         root = estimate(equation, self.unrestricted)
@@ -145,10 +147,11 @@ class _Batch:
         status = root.convergence.status
         if status != "converged":
             lost = root.unbounded | (not root.found)
-            return status, np.where(lost, np.nan, fit.coef), np.where(lost, np.nan, fit.se)
+            coef, se = np.where(lost, np.nan, [fit.coef, fit.se]).tolist()
+            return status, coef, se
         if fit.variance.cautions:
             status = "no_se" if fit.variance.factor is None else "rough_se"
-        return status, fit.coef, fit.se
+        return status, fit.coef.tolist(), fit.se.tolist()
 
     def _test(self, equation: Equation) -> tuple[float, float]:
         if not equation.lack_of_events(self.null.free.shape[1]):

@@ -120,7 +120,7 @@ def imputed_ranks(result: _Result, covariate: Any, *, ax: Any = None) -> Any:
             ax.plot(x[rows], ranks[rows], marker, markersize=4, alpha=0.45, label=label)
     edges = np.quantile(x, np.linspace(0, 1, int(np.clip(len(x) // 20, 2, 12)) + 1)[1:-1])
     bins = np.unique(
-        x if len(np.unique(x)) <= 12 else np.searchsorted(edges, x), return_inverse=True
+        x if len(np.unique(x)) <= _MAX_GROUPS else np.searchsorted(edges, x), return_inverse=True
     )[1]
     means = [np.bincount(bins, v * weights) / np.bincount(bins, weights) for v in (x, ranks)]
     ax.axhline(equation.score.mean, color="0.6", linewidth=1)
