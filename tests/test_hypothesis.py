@@ -83,6 +83,12 @@ def test_the_ends_of_a_score_interval_are_where_the_test_starts_to_reject(data, 
         assert model.score_test("x1", inside).pvalue > 0.1 > model.score_test("x1", outside).pvalue
 
 
+def test_a_score_interval_that_ties_shrink_to_a_point_is_reported():
+    result = RankAFT(np.arange(600) % 3 + 1, None, np.arange(600) % 2).fit(variance=None)
+    with pytest.warns(rankaft.InferenceWarning, match="'x0' is a single point"):
+        np.testing.assert_allclose(result.conf_int(method="score"), 0, atol=1e-3)
+
+
 def test_a_score_interval_is_infinite_when_no_value_is_rejected():
     result = RankAFT([1, 2, 3, 4], None, [0, 1, 0, 1]).fit(variance=None)
     assert result.conf_int(0.99, method="score").tolist() == [[-np.inf, np.inf]]

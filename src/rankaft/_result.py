@@ -20,7 +20,7 @@ from ._linalg import row_lengths, whiten
 from ._messages import quoted
 from ._optional import require
 from ._prediction import Predictor
-from ._score_test import profile_score, score_interval, unconverged_test
+from ._score_test import collapsed_interval, profile_score, score_interval, unconverged_test
 from ._summary import Summary, summarise
 from ._typing import Bools, Floats
 
@@ -286,9 +286,12 @@ class RankAFTResult:
         if signed_root is None:
             return coef, coef
         critical = float(special.ndtri((1 + level) / 2))
-        lower, upper, found = score_interval(signed_root, coef, self._rough_se(column), critical)
+        unit = self._rough_se(column)
+        lower, upper, found = score_interval(signed_root, coef, unit, critical)
         if not found:
             warnings.warn(unconverged_test(), stacklevel=3)
+        if upper - lower < 0.01 * critical * unit:
+            warnings.warn(collapsed_interval(self.names[column]), stacklevel=3)
         return lower, upper
 
     def _table(self, level: float) -> dict[str, Floats]:

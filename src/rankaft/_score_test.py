@@ -69,6 +69,13 @@ def unconverged_test() -> ConvergenceWarning:
     )
 
 
+def collapsed_interval(name: str) -> InferenceWarning:
+    return InferenceWarning(
+        f"The score interval of {name!r} is a single point: so many residuals tie there that the "
+        "test rejects on both sides. If the times were rounded, this overstates the precision."
+    )
+
+
 def profile_score(
     equation: Equation, root: Root, column: int, constraint: Hypothesis | None
 ) -> Callable[[float], tuple[float, bool]] | None:
