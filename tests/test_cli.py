@@ -88,6 +88,7 @@ VARIANTS = {
     "title": "Trial export, final\n\n" + text(),
     "empty rows": text([*ROWS[:5], [""], ["", "", "", ""], *ROWS[5:], [""]]),
     "index": text([[str(i), *row] for i, row in enumerate(ROWS)], ["", *HEADER]),
+    "two indexes": text([[str(i), str(i), *r] for i, r in enumerate(ROWS)], ["", "...1", *HEADER]),
     "TRUE and FALSE": with_events("FALSE", "TRUE"),
     "yes and no": with_events("no", "Yes"),
     "quotes": text([[f'"{cell}"' for cell in row] for row in ROWS]),
@@ -145,6 +146,12 @@ def test_formulas_give_the_answer_of_the_columns(record):
         (with_events("1", "2"), OUTCOME, "codes '1', '2'.*--event-value"),
         ("time;status;x\n1,250;1;3\n2;1;4\n", OUTCOME, "ambiguous.*--decimal"),
         (text(header=["time", "status", "x", "x"]), OUTCOME, "3, 4 are all named 'x'"),
+        ("time\tstatus\tx\n720\t1\t3\n4.110\t1\t4\n", OUTCOME, "'4.110'.*ambiguous"),
+        ("time;status;id\n1,250;1;3.1\n2;1;3.2\n", OUTCOME, "'1,250'.*ambiguous"),
+        ('"time" "status"\n"1" 5 1\n"2" 7 0\n', OUTCOME, "row name"),
+        (with_cell(3, 3, "#VALUE!"), OUTCOME, "#VALUE! on line 5"),
+        (with_cell(3, 1, "1.0"), [*OUTCOME, "--strata", "status"], "'1.0' on line 5"),
+        (text([[*row[:3], ""] for row in ROWS]), OUTCOME, "'cell' has no values"),
         (text([]), OUTCOME, "no rows"),
         ("", OUTCOME, "empty"),
         (b"\x1f\x8b\x08", OUTCOME, "compressed"),
@@ -190,3 +197,27 @@ def test_a_plot_is_saved(run, tmp_path):
     pytest.importorskip("matplotlib")
     assert run(text(), *OUTCOME, "--plot", str(tmp_path / "forest.png"))[0] == 0
     assert (tmp_path / "forest.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_an_unused_column_does_not_change_the_decimal_mark(record):
+    rows = [[time, status, f"{float(score) + 0.001:.3f}", "a"] for time, status, score, _ in ROWS]
+    expected = record(text(rows), *OUTCOME, "--covariates", "score")
+    rows[0][3] = '"1,2"'
+    assert record(text(rows), *OUTCOME, "--covariates", "score") == expected
+
+
+@pytest.mark.parametrize("cell", ["?", "-", "missing", "Unknown"])
+def test_an_unknown_status_is_not_censored(run, cell):
+    content = with_events("alive", "dead").replace("dead", cell, 2)
+    assert "missing from 'status' on 2 lines" in run(content, *OUTCOME, "--event-value", "dead")[2]
+
+
+def test_a_formula_can_compare_yes_and_no_as_text(record):
+    pytest.importorskip("formulaic")
+    formula = "Surv(time, status != 'no') ~ score"
+    assert record(with_events("no", "yes"), "--formula", formula)["n_events"] == 128
+
+
+def test_letters_from_both_kinds_of_truth_value_are_a_factor(record):
+    rows = [[*row[:3], "TNFY"[i % 4]] for i, row in enumerate(ROWS)]
+    assert len(record(text(rows), *OUTCOME)["names"]) == 4

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 
-from rankaft import InferenceWarning, RankAFT
+from rankaft import InferenceWarning, RankAFT, fit_many, simulate
 from validation.oracle import Oracle
 
 from .support import (
@@ -155,3 +155,28 @@ def test_the_summary_names_the_design_and_the_variance(sample):
     )
     assert "sampling weights, 100 clusters, 4 strata" in text
     assert "Huang, cluster-robust" in text
+
+
+@pytest.mark.parametrize("design", [{"weights": np.ones(200)}, {"clusters": np.arange(200) // 2}])
+@pytest.mark.parametrize("group_size", [10, 25])
+def test_the_robust_test_keeps_its_size_when_a_small_group_often_has_no_events(design, group_size):
+    y, group = np.random.default_rng(0).logistic(size=(200, 1000)), np.arange(200) < group_size
+    many = fit_many(y.clip(max=-2.3), y < -2.3, group, log_time=False, variance=None, **design)
+    assert np.mean(many.pvalues < 0.05) < 0.065
+
+
+def test_the_robust_score_test_is_the_quadratic_form_in_the_robust_variance(sample):
+    model = RankAFT(*sample, clusters=np.arange(200) // 4, weights=1 + np.arange(200) % 3)
+    psi, sigma = (
+        model.estimating_function([0, 0]),
+        model.estimating_covariance([0, 0], kind="robust"),
+    )
+    assert model.score_test().statistic == pytest.approx(psi @ np.linalg.solve(200 * sigma, psi))
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_fewer_clusters_than_coefficients_do_not_blow_up_the_standard_errors(seed):
+    sample = simulate.draw(20_000, np.zeros(5), rng=seed)
+    with pytest.warns(InferenceWarning, match="only 4 clusters"):
+        clustered = RankAFT(*sample, clusters=np.arange(20_000) % 4).fit()
+    assert (clustered.se < 3 * RankAFT(*sample).fit().se).all()

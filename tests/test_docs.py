@@ -19,8 +19,13 @@ class Checker(doctest.OutputChecker):
 
     def check_output(self, want, got, optionflags):
         texts = [re.sub(r"\d+ evaluations|\s+", "", NUMBER.sub("#", text)) for text in (want, got)]
-        numbers = [np.array(NUMBER.findall(text), float) for text in (want, got)]
-        return texts[0] == texts[1] and np.allclose(*numbers, rtol=0.03, atol=0.002)
+        shown, printed = (np.array(NUMBER.findall(text), float) for text in (want, got))
+        last_digits = [10.0 ** -len(number.partition(".")[2]) for number in NUMBER.findall(want)]
+        if texts[0] != texts[1]:
+            return False
+        return bool(
+            (np.abs(printed - shown) <= 0.01 * np.abs(shown) + 1.1 * np.array(last_digits)).all()
+        )
 
 
 def run(tests):

@@ -102,6 +102,11 @@ def test_a_missing_status_is_not_read_as_censored(veteran):
         ("Surv(time, status) ~ log(prior)", r"log\(prior\) is not finite"),
         ("Surv(log(time), status) ~ age", "logged again"),
         ("Surv(time, status) ~ C(time):C(age)", "limit for a model is 1,000"),
+        ("Surv(time, status) ~ I(karno^2)", "write a power as"),
+        ("Surv(time, status) ~ karno + karno^2", "must be wrapped"),
+        ("Surv(time, status == 1 | trt == 2) ~ age", "parentheses"),
+        ("Surv(time, status != '0') ~ age", "never '0'"),
+        ("Surv(time, celltype != 'Large') ~ age", "never 'Large'"),
         ("Surv(time, status) ~ 1", "must use a column"),
         ("Surv(time, status) ~ age +", "Cannot read"),
         ("age + karno", "must look like"),
@@ -110,3 +115,33 @@ def test_a_missing_status_is_not_read_as_censored(veteran):
 def test_a_bad_formula_is_refused(veteran, formula, message):
     with pytest.raises(ValueError, match=message):
         RankAFT.from_formula(formula, veteran)
+
+
+def test_a_term_may_be_named_in_any_spacing_and_order(veteran):
+    result = fit(RICH, veteran)
+    assert result.wald_test(["bs(karno,df=4)", "C(trt):age"]).df == 6
+
+
+def test_a_power_of_an_integer_column_does_not_overflow(veteran):
+    expected = RankAFT(veteran.time, None, (1000.0 * veteran.karno) ** 4).fit()
+    assert_allclose(fit("time ~ I(x**4)", veteran.assign(x=1000 * veteran.karno)).z, expected.z)
+
+
+@pytest.mark.parametrize("fitted", [bool, int, float, "category"])
+@pytest.mark.parametrize("new", [bool, int, float, "category"])
+@pytest.mark.parametrize("term", ["C(b)", "b"])
+def test_new_data_may_hold_the_same_levels_in_another_type(veteran, fitted, new, term):
+    data = veteran.assign(b=(1 * (veteran.karno > 50)).astype(fitted))
+    result = fit(f"Surv(time, status) ~ {term}", data)
+    medians = result.predict_median({"b": pd.Series([0, 1]).astype(new)})
+    assert medians[1] / medians[0] == pytest.approx(result.time_ratios[0])
+
+
+@pytest.mark.parametrize(
+    "term", ["I(karno - karno.mean())", "I(age / np.max(age))", "{age.rank()}"]
+)
+def test_a_term_made_from_a_whole_column_is_not_recomputed_on_new_data(veteran, term):
+    with pytest.raises(ValueError, match=r"Use center\(x\)"):
+        fit(f"time ~ trt + {term}", veteran).predict_median(veteran[:3])
+    centred = fit("time ~ center(karno)", veteran)
+    assert centred.predict_median(veteran[:1])[0] == centred.predict_median(veteran)[0]

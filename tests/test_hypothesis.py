@@ -117,3 +117,17 @@ def test_a_singular_variance_is_explained():
     model = RankAFT([1, 2, 3, 4, 5], [0, 0, 1, 1, 1], [1, 1, 0, 0, 0])
     with pytest.raises(ValueError, match="does not vary among the rows at risk"):
         model.score_test()
+
+
+def test_labels_on_a_hypothesis_or_its_value_are_matched_by_name(model):
+    pd = pytest.importorskip("pandas")
+    expected = model.score_test([[0, 1]], -1)
+    for labelled in pd.Series({"age": 1, "arm": 0}), pd.DataFrame({"age": [1]}):
+        assert model.score_test(labelled, -1) == expected
+    assert model.score_test(pd.DataFrame([[0, 1]]), -1) == expected
+    for value in {"age": -1, "arm": 2}, pd.Series({"age": -1, "arm": 2}):
+        assert model.score_test(None, value) == model.score_test(None, [2, -1])
+    with pytest.raises(TypeError, match="not a dict"):
+        model.score_test({"age": -1})
+    with pytest.raises(ValueError, match="no coefficient 'Age'"):
+        model.score_test(pd.Series({"Age": 1, "arm": 0}))

@@ -193,3 +193,8 @@ def test_data_past_the_limits_are_refused_under_a_memory_cap():
     assert "the limit is 1,000,000,000" in rows
     assert "20,000 columns, but the limit is 1,000" in columns
     assert "C(id) would expand to 99,999 columns" in levels
+
+
+def test_any_byte_that_is_not_zero_is_a_true_event():
+    odd, usual = (RankAFT(TIME, (EVENT * b).astype(np.uint8).view(bool), X) for b in (254, 1))
+    assert odd.imputed_ranks([0, 0]).tolist() == usual.imputed_ranks([0, 0]).tolist()

@@ -92,3 +92,10 @@ def test_a_dask_cluster_gives_the_serial_results(outcomes, model):
     assert sum(n_tasks.values()) > 1
     for actual, expected in zip(remote, run(1), strict=True):
         np.testing.assert_array_equal(actual, expected)
+
+
+def test_an_outcome_that_loses_its_clusters_says_so(outcomes):
+    y, event, X = outcomes
+    y[2:, 0] = y[40:, 1] = np.nan
+    many = fit_many(y, event, X, log_time=False, missing="drop", clusters=np.arange(80) // 2)
+    assert many.status[:3].tolist() == ["missing_values", "rough_se", "converged"]

@@ -1,6 +1,7 @@
 """Threads, interruption and progress bars."""
 
 import _thread
+import signal
 import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
@@ -38,7 +39,9 @@ def test_one_model_serves_several_threads_at_once(large):
         assert list(pool.map(use, range(12))) == [use(k) for k in range(12)]
 
 
-def test_ctrl_c_ends_a_threaded_fit_and_leaves_the_model_usable(large, monkeypatch):
+def test_ctrl_c_ends_a_threaded_fit_and_leaves_the_model_usable(large, monkeypatch, request):
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, inherited))
     expected, evaluate, calls = large.fit().coef.tolist(), _frame.Frame.g, []
 
     def interrupting(frame, x):
@@ -68,7 +71,7 @@ def test_progress_bars_show_only_when_asked(sample, model, capsys):
 
 def test_one_job_needs_no_joblib(sample, model, monkeypatch):
     monkeypatch.setitem(sys.modules, "joblib", None)
-    assert model.fit(variance=rankaft.Bootstrap(20), n_jobs=1).se.all()
-    assert rankaft.fit_many(sample.time[:, None], None, sample.X).se.all()
+    assert model.fit(variance=rankaft.Bootstrap(20), n_jobs=1).se.min() > 0
+    assert rankaft.fit_many(sample.time[:, None], None, sample.X).se.min() > 0
     with pytest.raises(ImportError, match="pip install joblib"):
         model.fit(variance="bootstrap", n_jobs=2)

@@ -73,3 +73,10 @@ def test_a_plot_makes_its_own_axes(model):
     ax = plot.residual_survival(model.fit(), "age")
     assert len(ax.lines) == 4
     pyplot.close(ax.figure)
+
+
+def test_a_series_in_another_order_is_refused(veteran, ax):
+    result = RankAFT(veteran.time, veteran.status, veteran.karno).fit()
+    assert plot.imputed_ranks(result, veteran.age, ax=ax).get_xlabel() == "age"
+    with pytest.raises(ValueError, match="different indexes"):
+        plot.imputed_ranks(result, veteran.age.sort_values(), ax=ax)

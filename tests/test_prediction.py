@@ -91,3 +91,17 @@ def test_columns_are_matched_by_name(model):
 def test_bad_requests_are_refused(model, X, q, message):
     with pytest.raises(ValueError, match=message):
         model.fit().predict_quantile(X, q)
+
+
+def test_one_row_of_a_frame_is_matched_by_name(sample):
+    pd = pytest.importorskip("pandas")
+    frame = pd.DataFrame(sample.X, columns=["a", "b"])
+    result = RankAFT(sample.time, sample.event, frame, names=["arm", "age"]).fit()
+    assert result.predict_median(frame.iloc[3, ::-1]) == result.predict_median(sample.X[3])
+    with pytest.raises(ValueError, match="lacks the column 'age'"):
+        result.predict_median(pd.Series({"Age": 1, "arm": 0}))
+
+
+def test_values_far_from_zero_are_not_tied_by_their_size():
+    values = 1.7e12 + np.arange(4)
+    assert self_consistent(values).sf(values).tolist() == [0.75, 0.5, 0.25, 0]

@@ -36,9 +36,8 @@ def test_huangs_standard_error_is_half_the_distance_between_two_roots(sample):
 
 def test_huang_uses_one_side_when_the_other_has_no_root():
     time, group = np.arange(1.0, 41), np.arange(40) % 2
-    event = (group == 0) | (time == 40) | (time == 2)
     time[group == 0] = np.linspace(1, 60, 20)
-    result = RankAFT(time, event & ((group == 0) | (time == 2)), group).fit()
+    result = RankAFT(time, (group == 0) | (time == 2), group).fit()
     assert 0 < result.se[0] < np.inf
     assert "one side only" in result.summary()
 

@@ -5,6 +5,7 @@ STUDIES = {
     "paper": paper.study,
     "intervals": paper.intervals,
     "ties": limits.ties,
+    "rounded": limits.rounded_times,
     "small": limits.small_samples,
     "cauchy": limits.cauchy_errors,
     "designs": designs.study,

@@ -80,7 +80,7 @@ def discovery_trial(n_outcomes: int, seed: int) -> Any:
     effect = np.where(np.arange(n_outcomes) < n_outcomes // 10, 1.5, 0)
     level = rng.uniform(-3, 3, n_outcomes) + np.outer(X["arm"], effect) + 0.3 * X["age"][:, None]
     counts = np.floor(np.exp(level + rng.logistic(size=level.shape)))
-    logs = np.log(np.maximum(counts, 1))
+    logs = np.log(counts + 0.5)
     found = fit_many(-logs, counts > 0, X, hypothesis="arm", log_time=False, variance=None).qvalues
     untested, found = np.isnan(found).mean(), found < 0.1
     return (found & (effect == 0)).sum() / max(found.sum(), 1), found[effect > 0].mean(), untested

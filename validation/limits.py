@@ -68,6 +68,21 @@ def small_samples() -> dict[str, str]:
     return {"small": table(["", "Huang", "Monte Carlo", "score interval", "converged"], rows)}
 
 
+def _rounded_trial(n: int, seed: int) -> Any:
+    rng, arm = np.random.default_rng(seed), np.arange(n) % 2
+    failure = np.ceil(np.exp(1 + 0.15 * arm + 0.5 * rng.logistic(size=n)))
+    model = RankAFT(np.minimum(failure, 12), failure <= 12, arm)
+    return [*three_intervals(model, [0.15], seed)[:3, 0], model.fit(variance=None).coef[0]]
+
+
+def rounded_times() -> dict[str, str]:
+    rows = []
+    for n in 100, 400, 2000:
+        *coverage, mean = np.mean(replicate(partial(_rounded_trial, n), 1000, f"n = {n}"), axis=0)
+        rows.append([f"n = {n:,}", *map(percent, coverage), f"{mean:.3f}"])
+    return {"rounded": table(["", "Huang", "Monte Carlo", "score interval", "mean β̂"], rows)}
+
+
 def cauchy_trial(seed: int) -> Any:
     """The error, coverage and convergence of the Wilcoxon fit and then of the Cauchy fit."""
     sample = simulate.draw(200, [1, -1], errors="cauchy", log_time=False, rng=seed)

@@ -2,7 +2,7 @@
 
 import decimal
 import numbers
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -88,9 +88,7 @@ def as_finite(name: str, values: Any) -> Floats:
 
 def as_coefficients(name: str, values: Any, names: Sequence[str]) -> Floats:
     """One finite value for each covariate. Labelled values are matched by name."""
-    if isinstance(values, Mapping) or (
-        has_index(values) and all(isinstance(label, str) for label in values.index)
-    ):
+    if is_labelled(values):
         labels = list(values.keys())
         if sorted(map(str, labels)) != sorted(names):
             raise ValueError(f"{name} must be labelled {quoted(names)}, but has {quoted(labels)}.")
@@ -106,6 +104,17 @@ def as_coefficients(name: str, values: Any, names: Sequence[str]) -> Floats:
 
 def has_index(values: object) -> bool:
     return hasattr(getattr(values, "index", None), "equals")
+
+
+def first_index(inputs: Iterable[Any]) -> Any:
+    return next((values.index for values in inputs if has_index(values)), None)
+
+
+def is_labelled(values: Any) -> bool:
+    """Whether this is a mapping, or a pandas object whose keys are all names."""
+    if isinstance(values, Mapping):
+        return True
+    return has_index(values) and all(isinstance(key, str) for key in list(values.keys()))
 
 
 def check_indexes(inputs: Mapping[str, Any]) -> None:

@@ -31,7 +31,7 @@ def _rising_pairs(position: Ints, rank: Ints, event: Bools) -> int:
     for bit in reversed(range(int(rank.max()).bit_length())):
         high = (rank >> bit & 1).astype(bool)
         ends = np.append(np.flatnonzero(np.diff(rank >> bit + 1)), len(rank) - 1)
-        highs_so_far = np.cumsum(high)
+        highs_so_far = np.cumsum(high, dtype=np.int64)
         highs_later = np.repeat(highs_so_far[ends], np.diff(ends, prepend=-1)) - highs_so_far
         total += int(highs_later[event & ~high].sum())
         order = np.append(np.flatnonzero(~high), np.flatnonzero(high))

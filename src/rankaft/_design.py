@@ -70,6 +70,10 @@ class Design:
         return np.concatenate(([0], self.stops[:-1]))
 
     @property
+    def n_clusters(self) -> int | None:
+        return None if self.clusters is None else int(np.count_nonzero(np.bincount(self.clusters)))
+
+    @property
     def needs_robust_variance(self) -> bool:
         return self.clusters is not None or self.sampling_weights is not None
 
@@ -185,7 +189,7 @@ def prepare_design(
             labels.get("strata"),
         )
     _check_rank(design)
-    if design.clusters is not None and not design.clusters.any():
+    if design.n_clusters == 1:
         raise ValueError("clusters has a single label, but a variance needs several clusters.")
     return design
 
@@ -269,5 +273,6 @@ def _check_rank(design: Design) -> None:
             f"Columns {named(involved)} of X are collinear"
             f"{'' if design.strata is None else ' within strata'}: a combination of them is "
             "constant, or nearly. Remove one. A full set of dummies needs a reference level "
-            "left out, and a variable should be centred before taking powers."
+            "left out, a variable should be centred before taking powers, and the spline cr() "
+            "needs constraints='center'."
         )

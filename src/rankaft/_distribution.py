@@ -28,7 +28,8 @@ class ResidualDistribution:
     _values: Floats
     _survival: Floats  # before the first value, and after each
     _unobserved: float  # the mass that the last jump holds by convention
-    _unit: float  # for the tie rule
+    _centre: float  # the origin and unit of the tie rule
+    _unit: float
 
     def __repr__(self) -> str:
         return f"<ResidualDistribution on {len(self._values):,} distinct values>"
@@ -67,7 +68,8 @@ class ResidualDistribution:
 
     def _count(self, x: Floats, side: str) -> Ints:
         """How many values lie below `x`, with those tied to it if `side` is "right"."""
-        tie = _core.TIE_RULE * (self._unit + np.minimum(np.abs(x), 1e308))
+        finite = np.clip(x, -1e307, 1e307)
+        tie = _core.TIE_RULE * (self._unit + np.abs(finite - self._centre)) + 4e-16 * np.abs(finite)
         return np.searchsorted(self._values, x + tie if side == "right" else x - tie)
 
     def _survival_at(self, x: Floats, side: str) -> Any:
@@ -90,6 +92,7 @@ class StratumDistributions:
         event: Bools,
         weights: Floats | None,
         stops: Ints,
+        centre: float,
         unit: float,
     ) -> None:
         rows, ends, at_risk, self._survival = groups
@@ -99,7 +102,7 @@ class StratumDistributions:
         censored = np.where(event, 0.0, 1.0 if weights is None else weights)[rows]
         last = self._bounds[1:] - 1
         self._censored_share = np.add.reduceat(censored, starts)[last] / at_risk[last]
-        self._unit = unit
+        self._tie_rule = centre, unit
 
     @classmethod
     def of(cls, equation: Equation, b: Floats) -> StratumDistributions:
@@ -110,6 +113,7 @@ class StratumDistributions:
             equation.event,
             design.weights,
             design.stops,
+            equation.offset(b),
             equation.y_scale,
         )
 
@@ -117,7 +121,7 @@ class StratumDistributions:
         groups = slice(self._bounds[stratum], self._bounds[stratum + 1])
         survival = np.append(1.0, self._survival[groups])
         unobserved = float(survival[-2] * self._censored_share[stratum])
-        return ResidualDistribution(self._values[groups], survival, unobserved, self._unit)
+        return ResidualDistribution(self._values[groups], survival, unobserved, *self._tie_rule)
 
 
 def estimate_distribution(
@@ -125,7 +129,7 @@ def estimate_distribution(
 ) -> ResidualDistribution:
     """`self_consistent` for checked arrays, with optional positive weights."""
     scaled = values.copy()
-    unit = _core.standardise(scaled.reshape(1, -1))[1][0]
+    (centre,), (unit,) = _core.standardise(scaled.reshape(1, -1))
     stops = np.array([len(values)], dtype=np.int64)
     try:
         groups = _core.Ranker(scaled, event, np.empty((0, len(values))), weights, stops).groups(
@@ -133,7 +137,7 @@ def estimate_distribution(
         )
     except OverflowError:
         raise ValueError("values span more than 300 orders of magnitude.") from None
-    return StratumDistributions(groups, values, event, weights, stops, unit)[0]
+    return StratumDistributions(groups, values, event, weights, stops, centre, unit)[0]
 
 
 def self_consistent(values: ArrayLike, event: ArrayLike | None = None) -> ResidualDistribution:

@@ -8,7 +8,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from ._checks import as_array
+from ._checks import as_array, is_labelled
 from ._inputs import named_columns, read_covariates, stack_columns
 from ._messages import quoted
 from ._typing import Floats
@@ -41,8 +41,13 @@ class ColumnEncoder:
 
     def encode(self, X: Any) -> Floats:
         table = named_columns(X)
-        if table is None and hasattr(X, "keys") and set(self.names) <= set(X.keys()):
-            table = dict(X.items())  # one row of a pandas frame
+        # One row of a pandas frame. With a single covariate, it could also be a column.
+        if (
+            table is None
+            and is_labelled(X)
+            and (self.names[1:] or {*self.names, *self.sources} & {*X.index})
+        ):
+            table = dict(X.items())
         if table is not None:
             labels = self.sources if set(self.sources) <= set(table) else self.names
             return stack_columns(pick_columns(table, labels))

@@ -122,10 +122,13 @@ class Equation:
         """The rows in residual order, and each tie group's end in that order, Yₖ and Ŝₖ."""
         return self.call(_core.Ranker.groups, b)
 
+    def offset(self, b: Floats) -> float:
+        """The user's residual where the core's is zero."""
+        return float(self.y_centre - self.design.centres.dot(self.to_user_units(b)))
+
     def residuals(self, b: Floats) -> Floats:
         """y - xᵀβ in the user's units."""
-        offset = self.y_centre - self.design.centres.dot(self.to_user_units(b))
-        return (self.y - b.dot(self.design.columns)) * self.y_scale + offset
+        return (self.y - b.dot(self.design.columns)) * self.y_scale + self.offset(b)
 
     def survey(self, b: Floats, *, variance: bool = True) -> Survey:
         psi, spreads, of_rows, of_risk_sets, total = self.call(
@@ -148,6 +151,12 @@ class Equation:
         if design.sampling_weights is not None:
             influence *= design.sampling_weights
         return _core.gram(influence, design.counts)
+
+    def row_variances(self, b: Floats) -> tuple[Floats, Floats]:
+        """nΣ̂ as expected and as observed, if rows were independent and weights were counts."""
+        influence = self.call(_core.Ranker.influence, b, self.score.core)
+        expected = replace(self, tie_correction=True).survey(b).variance
+        return expected, _core.gram(influence, self.design.weights)
 
     def wilcoxon_decomposition(self, b: Floats) -> tuple[Floats, Floats]:
         """nΣ̂₁ and nΣ̂₂ of the paper's Theorem 4."""

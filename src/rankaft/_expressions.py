@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import ast
+import itertools
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from ._checks import check_name
+from ._messages import quoted
 
 _QUOTED = r"""`[^`]*`|"[^"]*"|'[^']*'"""
 _OPTIONS = {"strata": "strata", "cluster": "clusters"}
@@ -23,16 +25,16 @@ class Expression:
 
     @classmethod
     def parse(cls, text: str) -> Expression:
-        quoted: dict[str, str] = {}
+        aliases: dict[str, str] = {}
 
         def rename(match: re.Match[str]) -> str:
             if not match[0].startswith("`"):
                 return match[0]
-            quoted[identifier := f"_quoted_{len(quoted)}_"] = match[0][1:-1]
+            aliases[identifier := f"_quoted_{len(aliases)}_"] = match[0][1:-1]
             return identifier
 
         try:
-            return cls(ast.parse(re.sub(_QUOTED, rename, text).strip(), mode="eval").body, quoted)
+            return cls(ast.parse(re.sub(_QUOTED, rename, text).strip(), mode="eval").body, aliases)
         except SyntaxError:
             raise ValueError(
                 f"The formula has invalid syntax in {text.strip()!r}. Put back-quotes around a "
@@ -66,6 +68,7 @@ class Expression:
             if ast.unparse(call.func) == "Q" and call.args
         ]
         for node in nodes:
+            self._check_operators(node)
             if isinstance(node, ast.Attribute) and ast.unparse(node) in columns:
                 raise ValueError(f"Write `{ast.unparse(node)}` with back-quotes in {self}.")
             if isinstance(node, ast.Name) and all(node is not call.func for call in calls):
@@ -75,6 +78,30 @@ class Expression:
         for name in used:
             check_name("column", name, columns)
         return used
+
+    def _check_operators(self, node: ast.AST) -> None:
+        """Refuse what R users mean one way and Python reads in another."""
+        if isinstance(node, ast.BitXor):
+            raise ValueError(f"In {self}, write a power as **. In Python, ^ means exclusive or.")
+        for operand in node.comparators if isinstance(node, ast.Compare) and node.ops[1:] else ():
+            if isinstance(getattr(operand, "op", None), ast.BitOr | ast.BitAnd):
+                raise ValueError(f"In {self}, put each comparison in parentheses around | and &.")
+
+    def check_comparisons(self, frame: Any) -> None:
+        """Refuse a column's comparison with text that it never holds, or of text with a number."""
+        for node in ast.walk(self.node):
+            if not (isinstance(node, ast.Compare) and isinstance(node.ops[0], ast.Eq | ast.NotEq)):
+                continue
+            for left, right in itertools.permutations((node.left, node.comparators[0])):
+                name = self.quoted.get(left.id, left.id) if isinstance(left, ast.Name) else None
+                if name in frame and isinstance(right, ast.Constant):
+                    held = frame[name].drop_duplicates().tolist()
+                    textual = isinstance(right.value, str) or isinstance(held[0], str)
+                    if textual and right.value not in held:
+                        raise ValueError(
+                            f"In {self}, column {name!r} is never {right.value!r}. "
+                            f"It has {quoted(held)}."
+                        )
 
     def evaluate(self, frame: Any, functions: Mapping[str, Any]) -> Any:
         scope = {**functions, "Q": frame.__getitem__, **{name: frame[name] for name in frame}}
@@ -91,12 +118,14 @@ def split_formula(formula: object) -> tuple[Expression, Expression | None, str]:
     """The time, the event (None if there is no censoring) and the text of the right side."""
     if not isinstance(formula, str):
         raise TypeError(f"formula must be text, but is {formula!r:.60}.")
-    tilde = _find_tilde(formula)
+    tilde = _find_outermost(formula, "~")
     left, right = formula[:tilde], formula[tilde + 1 :]
     if tilde < 0 or not left.strip() or not right.strip():
         raise ValueError(
             f"formula must look like 'Surv(time, status) ~ age + sex', but is {formula!r}."
         )
+    if _find_outermost(right, r"(?<=[\w`])\s*(?:\^|\*\*)") >= 0:
+        raise ValueError(f"A power must be wrapped, as in I(x**2), but the terms are {right!r}.")
     # R's names may hold dots, which Python would read as attributes.
     dotted = rf"{_QUOTED}|\b(?!np\.)[A-Za-z_]\w*(?:\.\w+)+\b(?![.(])"
     left = re.sub(dotted, lambda m: m[0] if m[0][0] in "`\"'" else f"`{m[0]}`", left)
@@ -122,10 +151,11 @@ def split_formula(formula: object) -> tuple[Expression, Expression | None, str]:
     return Expression(arguments["time"], response.quoted), event, right
 
 
-def _find_tilde(formula: str) -> int:
+def _find_outermost(formula: str, pattern: str) -> int:
+    """Where `pattern` first stands outside all brackets and quotes, or -1."""
     depth = 0
-    for match in re.finditer(rf"{_QUOTED}|[()~]", formula):
-        depth += {"(": 1, ")": -1}.get(match[0], 0)
-        if match[0] == "~" and depth == 0:
+    for match in re.finditer(rf"{_QUOTED}|[(){{}}]|({pattern})", formula):
+        depth += {"(": 1, "{": 1, ")": -1, "}": -1}.get(match[0], 0)
+        if match[1] and depth == 0:
             return match.start()
     return -1

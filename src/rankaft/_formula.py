@@ -7,13 +7,15 @@ status is not `status == 2`, but neither is it censored.
 from __future__ import annotations
 
 import math
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from ._checks import as_array, as_column, check_choice, check_indexes, check_name, one_dimensional
+from ._checks import as_column, check_choice, check_indexes, check_name, first_index
 from ._design import refuse_missing
 from ._encoding import pick_columns
 from ._expressions import Expression, split_formula
@@ -25,13 +27,13 @@ from ._inputs import (
     read_labels,
     read_weights,
 )
-from ._messages import quoted, which_rows
+from ._messages import which_rows
 from ._model import RankAFT
 from ._optional import require
+from ._tables import as_series, as_table, check_seen, conform, pandas, tidy_frame
 from ._typing import Bools, Floats
 
 formulaic = require("formulaic", "from_formula")
-pandas = require("pandas", "from_formula")
 _FUNCTIONS = require("formulaic.transforms", "from_formula").TRANSFORMS
 _ROW_OPTIONS = ("weights", "counts", "clusters", "strata")
 
@@ -39,31 +41,43 @@ _ROW_OPTIONS = ("weights", "counts", "clusters", "strata")
 @dataclass(frozen=True)
 class FormulaEncoder:
     spec: Any  # formulaic's record of the fitted levels, knots and centres
-    variables: Sequence[str]
+    examples: Any  # a few fitted rows of the variables, and their rows of the matrix
+    encoded: Floats
     levels: Sequence[tuple[Expression, list[Any]]]
     terms: Mapping[str, Sequence[int]]
     strata_column: str | None
 
     def encode(self, X: Any) -> Floats:
-        table = _as_table(dict(X.items()) if isinstance(X, pandas.Series) else X, "X")
+        table = as_table(dict(X.items()) if isinstance(X, pandas.Series) else X, "X")
         # Single values are repeated to the length of the strata too.
         strata = [self.strata_column] if self.strata_column in table else []
-        picked = pick_columns(table, [*self.variables, *map(str, strata)])
-        columns = _as_series({name: picked[name] for name in self.variables})
+        picked = pick_columns(table, [*self.examples, *map(str, strata)])
+        columns = as_series({name: picked[name] for name in self.examples})
         for name, column in columns.items():
             if column.isna().any():
                 raise ValueError(f"Column {name!r} is missing in {which_rows(column.isna())}.")
-        frame = _tidy_frame(columns, slice(None))
+        frame = tidy_frame(columns, slice(None))
+        for name, fitted in self.examples.items():
+            frame[name] = conform(name, frame[name], fitted)
         for factor, known in self.levels:
-            unseen = [
-                v for v in _levels(factor.evaluate(frame, _FUNCTIONS), True) if v not in known
-            ]
-            if unseen:
-                raise ValueError(
-                    f"{factor} has the level {quoted(unseen)}, which the fit did not see. Its "
-                    f"levels are {quoted(known)}."
-                )
+            check_seen(factor, _levels(factor.evaluate(frame, _FUNCTIONS), True), known)
+        if not self._works_row_by_row:
+            raise ValueError(
+                "The formula cannot be applied to new data, because it computes something from "
+                "a whole column, such as x.mean(). Use center(x) or scale(x), which remember "
+                "the fitted values, or add the column to the data."
+            )
         return np.ascontiguousarray(_model_matrix(self.spec, frame)[0][:, 1:].T)
+
+    @cached_property
+    def _works_row_by_row(self) -> bool:
+        alone = [self.examples[row : row + 1] for row in range(len(self.examples))]
+        with warnings.catch_warnings(action="ignore"):
+            try:
+                rows = np.vstack([_model_matrix(self.spec, row)[0] for row in alone])
+            except ValueError:
+                return False
+        return bool((np.abs(rows - self.encoded) <= 1e-9 * np.abs(self.encoded).max(axis=0)).all())
 
     def strata(self, X: Any) -> Any:
         return dict(X.items() if isinstance(X, pandas.Series) else named_columns(X) or {}).get(
@@ -82,7 +96,7 @@ def build_model(cls: type[RankAFT], formula: str, data: Any, options: dict[str, 
             f"The response {time} is a logarithm, and would be logged again. Give the time "
             "itself, or pass log_time=False."
         )
-    table = _as_table(data, "data")
+    table = as_table(data, "data")
     available = list(table)
     outcome = [name for e in (time, event) if e for name in e.variables(available, _FUNCTIONS)]
     named = {key: options[key] for key in _ROW_OPTIONS if isinstance(options.get(key), str)}
@@ -93,15 +107,23 @@ def build_model(cls: type[RankAFT], formula: str, data: Any, options: dict[str, 
     factors = {f: _expression(f) for term in terms[1:] for f in term.factors}
     variables = [name for f in factors.values() for name in f.variables(available, _FUNCTIONS)]
     variables = list(dict.fromkeys(variables))
+    if "Intercept" in map(str, terms):
+        raise ValueError("A formula keeps the name 'Intercept' for itself. Rename that column.")
     if not variables or not outcome:
         raise ValueError(f"Both sides of the formula must use a column, but it is {formula!r}.")
 
     used = {name: table[name] for name in outcome + variables}
     given = {key: options[key] for key in _ROW_OPTIONS if options.get(key) is not None}
     check_indexes({**{f"column {name!r}": values for name, values in used.items()}, **given})
-    columns = _as_series(used)
+    columns = as_series(used)
     complete, keep = _choose_rows(columns, given, missing)
-    frame = _tidy_frame(columns, keep)
+    frame = tidy_frame(columns, keep)
+    for expression in filter(None, (time, event, *factors.values())):
+        expression.check_comparisons(frame)
+    for expression in factors.values():
+        if expression.function != "C":  # integers would overflow in a power
+            names = expression.variables(available, _FUNCTIONS)
+            frame = frame.astype({name: float for name in names if frame[name].dtype.kind == "i"})
     levels = _check_factors(terms, factors, frame)
     matrix, spec = _model_matrix(formulaic.ModelSpec(formula=terms, na_action="ignore"), frame)
 
@@ -131,36 +153,16 @@ def build_model(cls: type[RankAFT], formula: str, data: Any, options: dict[str, 
         for term in terms[1:]
     }
     positions |= {str(term): [j - 1 for j in spec.term_indices[term]] for term in terms[1:]}
-    vars(model)["_encoder"] = FormulaEncoder(
-        spec, variables, levels, positions, named.get("strata")
+    # Both ends of each term: if it depends on other rows, one of them will show it.
+    leading = matrix[
+        :, [spec.term_indices[term][0] for term in terms[1:] if spec.term_indices[term]]
+    ]
+    few = np.unique([leading.argmin(axis=0), leading.argmax(axis=0)])
+    encoder = FormulaEncoder(
+        spec, frame[variables].iloc[few], matrix[few], levels, positions, named.get("strata")
     )
+    vars(model).update(_encoder=encoder, _index=first_index(used.values()))
     return model
-
-
-def _as_table(data: Any, name: str) -> dict[str, Any]:
-    table = named_columns(data)
-    if table is None:
-        raise TypeError(
-            f"With a formula, {name} must be a data frame or a mapping of name to column, not "
-            f"{type(data).__name__}."
-        )
-    return table
-
-
-def _as_series(table: Mapping[str, Any]) -> dict[str, Any]:
-    """Each column as a pandas Series, indexed by position."""
-    check_indexes({f"column {name!r}": values for name, values in table.items()})
-    columns = {}
-    for name, values in table.items():
-        if isinstance(values, pandas.Series | pandas.Categorical):
-            columns[name] = pandas.Series(values).reset_index(drop=True)
-        elif str(getattr(values, "dtype", "")).startswith("Enum"):  # polars, with ordered levels
-            levels = list(values.dtype.categories)
-            columns[name] = pandas.Series(pandas.Categorical(values.to_list(), levels))
-        else:
-            columns[name] = pandas.Series(one_dimensional(name, as_array(name, values)))
-    check_lengths({f"column {name!r}": len(column) for name, column in columns.items()})
-    return columns
 
 
 def _choose_rows(
@@ -184,33 +186,6 @@ def _choose_rows(
     if not keep.any():
         raise ValueError("The data have no rows that are complete and have a positive weight.")
     return complete, keep
-
-
-def _tidy_frame(columns: Mapping[str, Any], rows: Any) -> Any:
-    """Complete rows, in the few types that formulaic treats predictably."""
-    tidy = {}
-    for name, column in columns.items():
-        column = column[rows].reset_index(drop=True)
-        if isinstance(column.dtype, pandas.CategoricalDtype):
-            tidy[name] = column.cat.remove_unused_categories()
-            continue
-        array = column.to_numpy()
-        if array.dtype.kind == "O":
-            kind = pandas.api.types.infer_dtype(array)
-            if kind in ("integer", "boolean"):
-                array = np.array(array.tolist())
-            elif kind in ("floating", "mixed-integer-float", "decimal"):
-                array = array.astype(float)
-            elif kind not in ("string", "empty"):
-                text = [item for item in array if isinstance(item, str)]
-                raise TypeError(
-                    f"Column {name!r} must be all numbers or all text, but has {kind} values"
-                    + (f", with text such as {text[0]!r:.40}." if text else ".")
-                )
-        elif array.dtype.kind in "iuf":  # narrow types would overflow in a product or a power
-            array = array.astype(float if array.dtype.kind == "f" else np.int64)
-        tidy[name] = pandas.Series(array, dtype=array.dtype)
-    return pandas.DataFrame(tidy)
 
 
 def _parse_terms(right_side: str, others: list[str]) -> Any:

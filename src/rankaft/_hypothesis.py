@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping, Sequence, Set
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import linalg, special
 
-from ._checks import as_finite, check_name
+from ._checks import as_coefficients, as_finite, check_name, has_index, is_labelled
 from ._design import Design
+from ._inputs import named_columns
 from ._linalg import identity
 from ._typing import Floats
 
@@ -55,16 +56,24 @@ def read_hypothesis(
     hypothesis: Any, value: Any, names: Sequence[str], terms: Mapping[str, Sequence[int]]
 ) -> Hypothesis:
     """Γ and b from None (all of β), the names of coefficients or terms, or Γ itself."""
-    p = len(names)
+    p, tested = len(names), None
+    if isinstance(hypothesis, Mapping | Set):
+        raise TypeError(
+            f"hypothesis must be names or a matrix, not a {type(hypothesis).__name__}. Pass the "
+            "names as a list, and what they equal as value."
+        )
     if isinstance(hypothesis, str):
         hypothesis = [hypothesis]
     if hypothesis is None:
-        matrix = np.eye(p)
+        matrix, tested = np.eye(p), names
     elif hasattr(hypothesis, "__len__") and len(hypothesis) == 0:
         raise ValueError("hypothesis is empty. Pass None to test all the coefficients.")
-    elif np.iterable(hypothesis) and all(isinstance(item, str) for item in hypothesis):
-        matrix = np.eye(p)[_named_columns(list(hypothesis), names, terms)]
+    elif (table := named_columns(hypothesis)) is None and _all_names(hypothesis):
+        columns = _named_columns(list(hypothesis), names, terms)
+        matrix, tested = np.eye(p)[columns], [names[j] for j in columns]
     else:
+        if is_labelled(hypothesis) or (table and not has_index(hypothesis)):
+            hypothesis = _by_name(table or dict(hypothesis.items()), names)
         matrix = np.atleast_2d(as_finite("hypothesis", hypothesis))
         if matrix.ndim != 2 or matrix.shape[1] != p:
             raise ValueError(
@@ -76,6 +85,8 @@ def read_hypothesis(
                 "hypothesis must have full row rank, but one of its rows is zero or a "
                 "combination of the others. Remove the redundant rows."
             )
+    if is_labelled(value) and tested is not None:
+        value = as_coefficients("value", value, tested)
     values = as_finite("value", value)
     if values.shape not in ((), (len(matrix),)):
         raise ValueError(
@@ -85,13 +96,32 @@ def read_hypothesis(
     return Hypothesis(matrix, values + np.zeros(len(matrix)))
 
 
+def _all_names(items: Any) -> bool:
+    return np.iterable(items) and all(isinstance(item, str) for item in items)
+
+
+def _by_name(table: Mapping[str, Any], names: Sequence[str]) -> Floats:
+    """Γ from its labelled columns, with zeros for the coefficients that it leaves out."""
+    for name in table:
+        check_name("coefficient", name, names)
+    given = {name: np.atleast_1d(as_finite("hypothesis", table[name])) for name in table}
+    zeros = np.zeros_like(next(iter(given.values())))
+    return np.column_stack([given.get(name, zeros) for name in names])
+
+
 def _named_columns(
     wanted: list[str], names: Sequence[str], terms: Mapping[str, Sequence[int]]
 ) -> list[int]:
+    def factors(term: str) -> list[str]:
+        return sorted("".join(term.split()).split(":"))
+
     known = {**terms, **{name: [j] for j, name in enumerate(names)}}
+    columns: list[int] = []
     for name in wanted:
+        if name not in known:  # a term may be spaced or ordered otherwise
+            name = next((term for term in terms if factors(term) == factors(name)), name)
         check_name("coefficient or term", name, list(known))
-    columns = [j for name in wanted for j in known[name]]
+        columns += known[name]
     if len(set(columns)) < len(columns):
         raise ValueError(f"hypothesis names a coefficient twice, in {wanted}.")
     return columns

@@ -109,7 +109,7 @@ def check_lengths(lengths: Mapping[str, int]) -> None:
 def event_flags(event: NDArray[Any], name: str = "event") -> Bools:
     """True where `event` is 1. NaN passes, to be dealt with as a missing value."""
     if event.dtype.kind == "b":
-        return event.copy()
+        return event.view(np.uint8) != 0  # a view of bytes can hold any value for True
     seen: Bools = event == 1
     wrong = ~seen & (event != 0) & (event == event)
     if wrong.any():

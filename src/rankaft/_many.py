@@ -124,6 +124,8 @@ class _Batch:
                 event[present],
             )
             bound = self.score._bind(design.size)
+            if design.n_clusters == 1:
+                return _Row("missing_values", coef, se)
         if self.log_time and time.min() <= 0:
             return _Row("invalid_time", coef, se)
         response = np.log(time) if self.log_time else np.array(time)
@@ -149,7 +151,8 @@ class _Batch:
             lost = root.unbounded | (not root.found)
             coef, se = np.where(lost, np.nan, [fit.coef, fit.se]).tolist()
             return status, coef, se
-        if fit.variance.cautions:
+        lost_clusters = few_clusters(equation.design) and not few_clusters(self.design)
+        if fit.variance.cautions or lost_clusters:
             status = "no_se" if fit.variance.factor is None else "rough_se"
         return status, fit.coef.tolist(), fit.se.tolist()
 

@@ -22,7 +22,6 @@ from ._inputs import check_positive, event_flags, named_columns, read_event
 from ._optional import require
 from ._parallel import check_n_jobs
 from ._result import RankAFTResult
-from ._score_table import WILCOXON
 from ._score_test import SINGULAR_TEST, few_clusters, unconverged_test, whitened_score
 from ._typing import Floats, Ints
 from ._warnings import Caution
@@ -76,6 +75,7 @@ class RankAFT:
     _score: _scores.Score
     _log_time: bool
     _encoder: Encoder
+    _index: Any  # the pandas index of the input, if it had one
 
     def __init__(
         self,
@@ -127,6 +127,7 @@ class RankAFT:
         vars(self).update(
             _equation=equation, _score=score, _log_time=bool(log_time), _encoder=encoder
         )
+        vars(self)["_index"] = _checks.first_index((time, event, X))
 
     @classmethod
     def from_formula(cls, formula: str, data: Any, **options: Any) -> RankAFT:
@@ -213,7 +214,7 @@ class RankAFT:
         elif not isinstance(self._score, _scores.Wilcoxon):
             raise ValueError(f'kind="{kind}" is defined only for Wilcoxon scores.')
         else:
-            first, second = equation.with_score(WILCOXON).wilcoxon_decomposition(b)
+            first, second = equation.wilcoxon_decomposition(b)
             variance = first if kind == "conservative" else first - second
         units = equation.design.scales * equation.score.gain
         return variance / self.n_obs * units * units[:, None]
@@ -245,6 +246,7 @@ class RankAFT:
         ----------
         hypothesis : str, list of str, array_like or None
             The names of coefficients or of formula terms, or the matrix Γ. None is all of β.
+            If Γ is a data frame or Series, its labels are the coefficients' names.
         value : float or array_like, default 0
             The right-hand side b.
         """

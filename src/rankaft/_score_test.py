@@ -6,6 +6,7 @@ import math
 from collections.abc import Callable
 
 import numpy as np
+from scipy import linalg
 
 from ._design import Design
 from ._equation import Equation
@@ -20,13 +21,13 @@ _END_TOL = 1e-3  # standard errors, for the ends of an interval
 
 SINGULAR_TEST = (
     "The score test is not defined here: its variance is singular, because a combination of "
-    "the tested covariates does not vary among the rows at risk at any event, or there are "
-    "fewer events or clusters than coefficients tested. Test fewer coefficients."
+    "the tested covariates does not vary among the rows at risk at any event, or all events are "
+    "at the last time, or there are fewer events or clusters than coefficients tested."
 )
 
 
 def few_clusters(design: Design) -> list[Caution]:
-    count = math.inf if design.clusters is None else design.clusters.max() + 1
+    count = design.n_clusters or math.inf
     if count >= max(_FEW_CLUSTERS, 2 * len(design.names)):
         return []
     return [
@@ -53,14 +54,32 @@ def whitened_score(
     else:
         centre, survey, whitener = root.frame.centre, root.frame.survey, root.frame.whitener
         projection = projection - projection.dot(survey.variance).dot(whitener.T).dot(whitener)
-    robust = equation.design.needs_robust_variance
-    variance = root.equation.robust_variance(centre) if robust else survey.variance
-    score = whiten(
-        projection.dot(survey.psi),
-        projection.dot(variance).dot(projection.T),
-        np.square(projection).dot(survey.gross_variance.diagonal()),
-    )
-    return score, root
+    score, variance = projection.dot(survey.psi), survey.variance
+    scale = np.square(projection).dot(survey.gross_variance.diagonal())
+    if equation.design.needs_robust_variance:
+        score = _discount_missing_events(root.equation, centre, projection, score)
+        variance = root.equation.robust_variance(centre)
+    return whiten(score, projection.dot(variance).dot(projection.T), scale), root
+
+
+def _discount_missing_events(
+    equation: Equation, b: Floats, projection: Floats, score: Floats
+) -> Floats:
+    """Shrink the score where the robust variance is too small for want of events.
+
+    That variance counts the events seen, so for a small group that by chance has none it is
+    near zero, and the test would reject. Where the rows' observed variance is under a quarter
+    of the expected, the robust variance is in effect raised by that ratio. Over a half it stands.
+    """
+    expected, observed = (projection.dot(v).dot(projection.T) for v in equation.row_variances(b))
+    if not (expected.diagonal() > 0).all():
+        return score
+    try:
+        ratios, vectors = linalg.eigh(observed, expected)
+    except linalg.LinAlgError:
+        return score
+    shares = np.maximum(ratios, 3 * ratios - 0.5).clip(0, 1)
+    return score - expected.dot(vectors).dot((1 - np.sqrt(shares)) * score.dot(vectors))
 
 
 def unconverged_test() -> ConvergenceWarning:

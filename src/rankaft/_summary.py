@@ -51,8 +51,8 @@ def _facts(result: RankAFTResult) -> dict[str, str]:
         features.append(f"frequency counts on {counted(len(design.counts), 'row')}")
     if design.sampling_weights is not None:
         features.append("sampling weights")
-    if design.clusters is not None:
-        features.append(counted(int(design.clusters.max()) + 1, "cluster"))
+    if design.n_clusters:
+        features.append(counted(design.n_clusters, "cluster"))
     if design.strata is not None:
         features.append(f"{len(design.stops):,} {'strata' if len(design.stops) > 1 else 'stratum'}")
     if features:

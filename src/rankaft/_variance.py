@@ -154,10 +154,12 @@ def _huang_differences(frame: Frame, targets: Floats, tol: float, threads: Threa
     rises = (probes[q:] - probes[:q]) / 2
     if frame.equation.design.needs_robust_variance:
         slope = np.linalg.lstsq(targets.T, rises, rcond=1e-8)[0]
+        shortest = np.linalg.norm(targets, -2)
     else:
-        slope = rises / targets[0, 0]
+        shortest = targets[0, 0]
+        slope = rises / shortest
     sizes = [length(target) for target in targets.T]
-    if _interpolation_error(frame, targets, probes, min(sizes)) <= tol:
+    if _interpolation_error(frame, targets, probes, float(shortest)) <= tol:
         return Variance(np.linalg.solve(slope.T, targets))
     values, vectors = eigh(slope + slope.T)
     # Jumps can mislead the probes, so the slope is held near the frame's.

@@ -79,7 +79,7 @@ RK_LOOP(rk_pack,
     for (ptrdiff_t i = 0; i < n; i++) {
         /* The offset keeps the keys of zero residuals from being subnormal. */
         uint64_t bits = rk_bits(residual[i] + 1e-150);
-        uint64_t payload = (uint64_t)(first_row + i) << 1 | event[i];
+        uint64_t payload = (uint64_t)(first_row + i) << 1 | (event[i] != 0);
         beyond |= largest - (bits & magnitude);
         bits = (bits & ~mask) | ((payload ^ (0 - (bits >> 63))) & mask);
         memcpy(keys + i, &bits, sizeof bits);

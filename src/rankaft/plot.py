@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Sequence
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 from scipy import special
 
-from . import _checks, _distribution, _inputs, _optional, _score_test, _typing
+from . import _checks, _distribution, _inputs, _messages, _optional, _score_test, _typing
 from ._result import RankAFTResult as _Result
 
 __all__ = ["forest", "imputed_ranks", "residual_survival", "score_profile", "survival"]
@@ -197,11 +198,19 @@ def _row_values(result: _Result, values: Any, name: str) -> Any:
     """A covariate by name, or the caller's values, in the design's row order."""
     design = result.model._equation.design
     if isinstance(values, str):
-        _checks.check_name("covariate", values, result.names)
+        if values not in result.names:
+            raise ValueError(
+                f"There is no coefficient {values!r}. {_messages.suggestion(values, result.names)} "
+                "For a variable that is transformed or not in the model, pass its values."
+            )
         j = result.names.index(values)
         return design.columns[j] * design.scales[j] + design.centres[j]
     array = _checks.one_dimensional(name, _checks.as_array(name, values))
-    if design.rows is not None and len(array) == len(design.rows):
+    only_used = design.rows is not None and len(array) == len(design.rows)
+    if (index := result.model._index) is not None:
+        fitted = SimpleNamespace(index=index[result.model.rows_used] if only_used else index)
+        _checks.check_indexes({"The model's data": fitted, name: values})
+    if only_used and design.rows is not None:
         return array[np.argsort(np.argsort(design.rows))]
     _inputs.check_lengths({"the model's data": design.n_given, name: len(array)})
     return design.take(array)

@@ -14,33 +14,26 @@ from numpy.typing import NDArray
 from .._messages import counted, listing, quoted, suggestion
 from .._typing import Bools, Floats
 from ._files import Sheet, fold
+from ._numbers import looks_numeric, marks_shown, possible_marks, read_number
 from ._output import report
 
-_MISSING = {"", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "null", "\\n", "."}
-_NO_NUMBER = _MISSING | {"none", "missing", "-", "--", "–", "—", "?"}  # a factor may mean these
-_TRUTH = dict.fromkeys(("true", "t", "yes", "y", "wahr", "vrai"), 1.0)
-_TRUTH |= dict.fromkeys(("false", "f", "no", "n", "falsch", "faux"), 0.0)
+_MISSING = {"", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "null", "\\n", ".", "?"}
+_NO_NUMBER = _MISSING | {"none", "missing", "-", "--", "–", "—"}  # a factor may mean these
+_NO_EVENT_CODE = _NO_NUMBER - {"none"} | {"unknown"}
+_SPREADSHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]")
+_INDEX = re.compile(r"|Unnamed: [\d.]+|\.\.\.\d+")  # what pandas and readr call a nameless column
+_YES_NO = {"yes": 1.0, "y": 1.0, "no": 0.0, "n": 0.0}
+_TRUE_FALSE = dict.fromkeys(("true", "t", "wahr", "vrai"), 1.0)
+_TRUE_FALSE |= dict.fromkeys(("false", "f", "falsch", "faux"), 0.0)
+_TRUTH = _YES_NO | _TRUE_FALSE
 _MAX_LEVELS = 50
-
-
-def _number_pattern(decimal: str, thousands: str) -> re.Pattern[str]:
-    whole = rf"[0-9]+|[1-9][0-9]{{0,2}}(?:[{thousands} '’][0-9]{{3}})+"
-    return re.compile(
-        rf"[-+]?(?:(?:{whole})(?:[{decimal}][0-9]*)?|[{decimal}][0-9]+)(?:e[-+]?[0-9]+)?"
-    )
-
-
-_NUMBER = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
-_NUMBER_LIKE = re.compile(
-    r"[$€£]\s?[-\d.,]+|[-\d., ]+\s?[%$€£]|\d{1,4}([-/.])\d\d?\1\d{1,4}.*|\d+(:\d\d)+"
-)
 
 
 class Columns:
     """Typed access to the columns of a sheet, by name in any case and spacing."""
 
     def __init__(self, sheet: Sheet, decimal: str | None) -> None:
-        self._sheet, self._given_decimal = sheet, decimal
+        self._sheet, self._decimal = sheet, decimal
         self.lines = np.array([row.line for row in sheet.rows])
         self._missing: dict[str, Bools] = {}
 
@@ -48,13 +41,13 @@ class Columns:
         return fold(name) in map(fold, self._sheet.header)
 
     def others(self, taken: Collection[str]) -> list[str]:
-        """The columns not `taken`, less an unnamed index and any that are wholly empty."""
+        """The columns not `taken`, less any without a name that are empty or a leading index."""
         names, folded = [], set(map(fold, taken))
         for position, name in enumerate(self._sheet.header):
             filled = any(row.cells[position] for row in self._sheet.rows)
-            if name and not re.fullmatch(r"Unnamed: \d+", name):
+            if not _INDEX.fullmatch(name):
                 names += [] if fold(name) in folded else [name]
-            elif filled and any(self._sheet.header[:position]):
+            elif filled and not all(map(_INDEX.fullmatch, self._sheet.header[:position])):
                 raise ValueError(
                     f"Column {position + 1} has values but no name. Name it, or choose the "
                     "covariates with --covariates."
@@ -75,7 +68,7 @@ class Columns:
 
     def numbers(self, name: str, remedy: str = "") -> Floats:
         cells = self.cells(name)
-        parsed = {cell: self._number(cell, name) for cell in dict.fromkeys(cells)}
+        parsed = self._parse(cells, name)
         stray = [row for row, cell in enumerate(cells) if parsed[cell] is None]
         if stray:
             raise ValueError(
@@ -91,7 +84,12 @@ class Columns:
         cells = [None if fold(cell) in _MISSING else cell for cell in self.cells(name)]
         spellings: dict[str, str] = {}
         for cell, _ in Counter(filter(None, cells)).most_common():
-            if (usual := spellings.setdefault(fold(cell), cell)) != cell:
+            if _SPREADSHEET_ERROR.fullmatch(cell):
+                raise ValueError(
+                    f"Column {name!r} has {cell} on line {self.lines[cells.index(cell)]}."
+                )
+            key = re.sub(r"^(\d+)[.,]0+$", r"\1", fold(cell))  # 1.0 is 1
+            if (usual := spellings.setdefault(key, cell)) != cell:
                 raise ValueError(
                     f"Column {name!r} has {cell!r} on line {self.lines[cells.index(cell)]} and "
                     f"{usual!r} elsewhere. If they are one level, spell them alike."
@@ -103,9 +101,10 @@ class Columns:
         """Numbers, truth values as 0 and 1, or the labels of a column that has no number."""
         cells = self.cells(name)
         present = {fold(cell) for cell in set(cells)} - _NO_NUMBER
-        if present and present <= set(_TRUTH) and "none" not in map(fold, set(cells)):
+        truth = present <= set(_YES_NO) or present <= set(_TRUE_FALSE)
+        if present and truth and "none" not in map(fold, set(cells)):
             return self._noting_gaps(name, np.array([_TRUTH.get(fold(c), np.nan) for c in cells]))
-        if not present or any(_is_number(c) or _NUMBER_LIKE.fullmatch(c) for c in present):
+        if not present or any(map(looks_numeric, present)):
             return self.numbers(name, " If the column is a factor, name it in --factors.")
         if len(present) > _MAX_LEVELS:
             raise ValueError(
@@ -121,6 +120,8 @@ class Columns:
 
     def events(self, name: str, failure: str | None) -> Floats:
         values = self.values(name)
+        if values.dtype.kind != "f":  # these say nothing, and must not pass for censored
+            self._missing[name] |= np.array([fold(v or "") in _NO_EVENT_CODE for v in values])
         present = ~self._missing[name]
         codes = [f"{v:g}" if isinstance(v, float) else v for v in sorted(set(values[present]))]
         if failure is None:
@@ -131,7 +132,9 @@ class Columns:
                 )
             return values
         if values.dtype.kind == "f":
-            failed = values == _TRUTH.get(fold(failure), self._number(failure, name))
+            failed = values == _TRUTH.get(
+                fold(failure), read_number(failure.replace(",", "."), ".")
+            )
         else:
             failed = np.array([fold(value or "") == fold(failure) for value in values])
         if not failed.any():
@@ -141,6 +144,10 @@ class Columns:
     def complete_rows(self, drop: bool) -> Bools:
         """The rows that miss nothing in the columns read so far."""
         gaps = {name: gap for name, gap in self._missing.items() if gap.any()}
+        if empty := [name for name, gap in gaps.items() if gap.all()]:
+            raise ValueError(
+                f"Column {quoted(empty)} has no values. Choose others with --covariates."
+            )
         if gaps and not drop:
             found = "; ".join(f"{name!r} on {self.where(gap)}" for name, gap in gaps.items())
             raise ValueError(
@@ -160,43 +167,24 @@ class Columns:
         self._missing[name] = np.isnan(values)
         return values
 
-    def _number(self, cell: str, name: str) -> float | None:
-        text = fold(cell).replace("−", "-")
-        if text in _NO_NUMBER:
-            return np.nan
-        readings = {mark: _read(text, mark) for mark in self._decimals}
-        if len(set(readings.values())) > 1:
-            cells = self.cells(name)
-            place = f"line {self.lines[cells.index(cell)]}" if cell in cells else "--event-value"
-            raise ValueError(
-                f"{cell!r} in column {name!r} ({place}) is ambiguous: the file does not show "
-                "whether its decimal mark is a point or a comma. Pass --decimal . or --decimal ,"
-            )
-        return readings.popitem()[1]
+    def _parse(self, cells: list[str], name: str) -> dict[str, float | None]:
+        """Each distinct cell of a column as a number, NaN if missing, or None if neither."""
+        distinct = list(dict.fromkeys(cells))
+        marks = self._decimal or possible_marks(
+            distinct, self._marks_in_file, self._sheet.delimiter
+        )
+        parsed: dict[str, float | None] = {}
+        for cell in distinct:
+            readings = {read_number(cell, mark) for mark in marks}
+            if len(readings) > 1:
+                raise ValueError(
+                    f"{cell!r} in column {name!r} (line {self.lines[cells.index(cell)]}) is "
+                    "ambiguous: the file does not show whether its decimal mark is a point or a "
+                    "comma. Pass --decimal . or --decimal ,"
+                )
+            parsed[cell] = np.nan if fold(cell) in _NO_NUMBER else readings.pop()
+        return parsed
 
     @cached_property
-    def _decimals(self) -> str:
-        """The decimal marks that fit the file: one, unless nothing tells or cells disagree."""
-        if self._given_decimal:
-            return self._given_decimal
-        cells = {
-            cell for row in self._sheet.rows for cell in row.cells if "," in cell or "." in cell
-        }
-        fits = [{m for m in ".," if _NUMBER[m].fullmatch(fold(c).replace("−", "-"))} for c in cells]
-        evidence = Counter(marks.pop() for marks in fits if len(marks) == 1)
-        if len(evidence) == 1:
-            return next(iter(evidence))
-        if evidence:  # the cells of the rarer kind are then refused by name
-            return evidence.most_common(1)[0][0]
-        commas = any("," in cell and marks for cell, marks in zip(cells, fits, strict=True))
-        return ".," if commas or self._sheet.delimiter == ";" else "."
-
-
-def _is_number(text: str) -> bool:
-    return any(_read(text.replace("−", "-"), mark) is not None for mark in ".,")
-
-
-def _read(text: str, decimal: str) -> float | None:
-    if not _NUMBER[decimal].fullmatch(text):
-        return None
-    return float(re.sub(rf"[^-+0-9e{decimal}]", "", text).replace(",", "."))
+    def _marks_in_file(self) -> set[str]:
+        return set(marks_shown(cell for row in self._sheet.rows for cell in row.cells))

@@ -116,8 +116,8 @@ def _plausibility(text: str, delimiter: str, wanted: Collection[str]) -> tuple[i
     """How many wanted names one row holds, then how many rows share a width above one."""
     rows = list(_text_rows(text[:200_000], delimiter, strict=False))[: 2 * _PREAMBLE_ROWS]
     widths = Counter(len(row.cells) for row in rows if len(row.cells) > 1)
-    if delimiter == " " and max(widths.values(), default=0) < len(rows):
-        return 0, 0  # spaces also occur in titles and labels, so they must fit every row
+    if delimiter == " " and max(widths.values(), default=0) < len(rows) - 1:
+        return 0, 0  # spaces also occur in titles and labels, so they must fit the whole body
     return max((_matches(row, wanted) for row in rows), default=0), max(widths.values(), default=0)
 
 
@@ -171,6 +171,7 @@ def _find_table(rows: list[Row], wanted: Collection[str], delimiter: str | None)
             raise ValueError(
                 f"Line {row.line} has {len(row.cells)} cells, but the header on line "
                 f"{first.line} has {width}. It starts {quoted(row.cells[:3])}."
+                + (" If that is a row name, name its column." if len(row.cells) > width else "")
             )
         row.cells.extend([""] * (len(header) - len(row.cells)))
     return Sheet(header, body, delimiter)

@@ -107,5 +107,8 @@ def _fit(args: argparse.Namespace) -> None:
     if figure:
         canvas = figure(figsize=(6.4, 1.2 + 0.35 * len(result.names)), layout="constrained")
         plot.forest(result, ax=canvas.subplots())
-        canvas.savefig(args.plot, dpi=200)
+        try:
+            canvas.savefig(args.plot, dpi=200)
+        except RuntimeError as error:  # a format that needs a program such as TeX
+            raise ValueError(f"Cannot save {args.plot}: {error}") from error
     print(_FORMATS[args.format](result), flush=True)

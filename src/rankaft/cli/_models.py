@@ -17,6 +17,7 @@ from .._model import RankAFT
 from .._typing import Bools, Floats
 from ._columns import Columns
 from ._files import fold, read_sheet
+from ._output import report
 
 # For each bundled data set: the status that means death, and the usual covariates.
 EXAMPLES = {
@@ -28,6 +29,7 @@ EXAMPLES = {
 _WORD = re.compile(
     r""""[^"]*"|'[^']*'|`([^`]*)`|(?<![\w.])((?:[^\W\d]|\.)[\w.]*+)(?!\s*(?:\(|=[^=]))"""
 )
+_COMPARED_WITH_TEXT = re.compile(r"""(?:`([^`]*)`|([\w.]+))\s*[=!]=\s*["']""")
 
 
 def build_model(args: argparse.Namespace) -> RankAFT:
@@ -73,10 +75,14 @@ def build_model(args: argparse.Namespace) -> RankAFT:
     factors = _split_names(args.factors, columns)
     for name in factors:
         columns.cells(name)
+    factors += [a or b for a, b in _COMPARED_WITH_TEXT.findall(args.formula or "")]
     data = {
         name: (columns.labels if fold(name) in map(fold, factors) else columns.values)(name)
         for name in names
     }
+    for name, values in {} if args.formula or args.covariates else data.items():
+        if values.dtype.kind == "f" and (np.diff(values) == 1).all():
+            report("warning", f"Column {name!r} just numbers the rows. Choose with --covariates.")
     if not args.formula:
         complete = columns.complete_rows(args.drop_missing)
         return RankAFT(outcome["time"], outcome["event"], _with_dummies(data, complete), **options)
@@ -130,7 +136,7 @@ def _with_dummies(data: dict[str, NDArray[Any]], complete: Bools) -> dict[str, F
 
 
 def _whole_if_possible(values: NDArray[Any]) -> NDArray[Any]:
-    """Small codes as integers, so that a level of C(stage) is named 2 and not 2.0."""
-    if values.dtype.kind != "f" or (np.abs(values) > 100).any() or (values % 1 > 0).any():
+    """Whole numbers as integers, so that a level of C(stage) is named 2 and not 2.0."""
+    if values.dtype.kind != "f" or (np.abs(values) > 1e15).any() or (values % 1 > 0).any():
         return values
     return np.array([None if np.isnan(v) else int(v) for v in values], dtype=object)
