@@ -1,6 +1,7 @@
 """A downstream Cython module, compiled against the installed .pxd files."""
 
 import importlib.util
+import os
 import shutil
 import subprocess
 import sys
@@ -29,7 +30,8 @@ def downstream(tmp_path_factory):
         "setup(ext_modules=cythonize('downstream.pyx', include_path=[sys.argv.pop()]))"
     )
     command = [sys.executable, "-c", script, "build_ext", "--inplace", str(installed)]
-    build = subprocess.run(command, cwd=folder, capture_output=True, text=True)
+    quickly = os.environ | {"CFLAGS": "-O0"}
+    build = subprocess.run(command, cwd=folder, env=quickly, capture_output=True, text=True)
     assert build.returncode == 0, build.stdout + build.stderr
     library = next(path for path in folder.iterdir() if path.suffix in (".so", ".pyd"))
     spec = importlib.util.spec_from_file_location("downstream", library)

@@ -42,11 +42,12 @@ def test_huang_uses_one_side_when_the_other_has_no_root():
     assert "one side only" in result.summary()
 
 
-def test_a_jump_that_swallows_huangs_differences_is_reported():
+@pytest.mark.parametrize("variance", ["huang", "monte_carlo"])
+def test_a_large_jump_at_the_root_is_reported(variance):
     rng = np.random.default_rng(0)
     group = np.arange(400) % 2
     with pytest.warns(InferenceWarning, match="ies make the estimating function jump"):
-        RankAFT(rng.integers(1, 4, size=400), None, group).fit()
+        RankAFT(rng.integers(1, 4, size=400), None, group).fit(variance=variance, rng=0)
 
 
 def test_the_monte_carlo_covariance_follows_rng_and_not_the_units(sample, model):

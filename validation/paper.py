@@ -63,7 +63,7 @@ def _tables(runs: dict[float, Any]) -> dict[str, str]:
         terms += (10 * run[:, OMEGA],)
         cells = [
             [_beside(term[:, j], paper[k, j], digits) for j in range(2)]
-            for k, (term, digits) in enumerate(zip(terms, (2, 2, 1, 3, 3), strict=True))
+            for k, (term, digits) in enumerate(zip(terms, (2, 3, 1, 3, 3), strict=True))
         ]
         of_psi.append([f"({b}, {-b})", name, *cells[0], *cells[1]])
         of_beta.append([f"({b}, {-b})", name, *cells[2], *cells[3], *cells[4]])
@@ -85,7 +85,7 @@ def _power(runs: dict[float, Any]) -> Any:
     power = np.array([(runs[b][:, :, PVALUES] < 0.05).mean(axis=0) for b in GRID])
     for test, ax in enumerate(figure.subplots(1, 2, sharey=True)):
         for k, name in enumerate(SCORES):
-            ax.plot(GRID, power[:, k, test], ".--" if name == "F(1, 10)" else ".-", label=name)
+            ax.plot(GRID, power[:, k, test], ".--" if name in ("F(1, 10)", "F(3, 3)") else ".-", label=name)
         ax.axhline(0.05, color="0.6", linewidth=1)
         ax.set(title=("Wald test", "Quasi-score test")[test], xlabel="b, where β = (b, −b)")
     figure.axes[0].set_ylabel("Power against β = 0")

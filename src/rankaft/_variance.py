@@ -111,6 +111,20 @@ _SINGULAR = (
 )
 
 
+_JUMP = (
+    "Ties make the estimating function jump by much of a standard deviation at the estimate, so "
+    'the standard errors may be too small; prefer conf_int(method="score").'
+)
+
+
+def _jump_at_root(frame: Frame) -> float:
+    if length(frame.g_at_centre) < 0.01:
+        return 0  # g passes through zero, rather than over it
+    step = 0.02 * np.sin(np.arange(1.0, len(frame.values) + 1))  # along no axis or diagonal
+    before, after = frame.g(np.array([-step, step]))
+    return length(before - after)
+
+
 def huang(frame: Frame, settings: Huang, threads: Threads) -> Variance:
     if frame.singular:
         return unavailable(_SINGULAR)
@@ -124,11 +138,8 @@ def huang(frame: Frame, settings: Huang, threads: Threads) -> Variance:
             break
         variance.factor = axes.dot(variance.factor) / multiple
         if not np.count_nonzero(row_lengths(variance.factor) < least):
-            if multiple == 1 and length(frame.g_at_centre) > 0.5:
-                variance.notes.append(
-                    "Ties make the estimating function jump by about a standard deviation at the "
-                    "estimate, so Wald intervals are rough. Score intervals allow for that."
-                )
+            if multiple == 1 and _jump_at_root(frame) > 0.7:
+                variance.notes.append(_JUMP)
             if multiple > 1:
                 variance.cautions.append(
                     InferenceWarning(
@@ -267,4 +278,6 @@ def monte_carlo(
             "the Monte Carlo slope of the estimating function is not positive definite. Use "
             'more draws, another cov, or variance="huang".'
         )
-    return Variance(frame.axes.dot(inverse).dot(targets))
+    # The pilot narrows the draws about a jump, so it misleads this method more than Huang's.
+    cautions: list[Caution] = [InferenceWarning(_JUMP)] if _jump_at_root(frame) > 0.7 else []
+    return Variance(frame.axes.dot(inverse).dot(targets), cautions)
