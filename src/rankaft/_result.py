@@ -155,8 +155,8 @@ class RankAFTResult:
         level : float, default 0.95
         method : {"wald", "score"}
             "score" inverts the quasi-score test. It costs a dozen restricted fits for each
-            coefficient, and is the better choice with few events or heavy ties. An end that
-            the data do not give is infinite.
+            coefficient, and is the better choice with heavy ties or an unbounded coefficient.
+            An end that the data do not give is infinite.
         """
         check_between("level", level, 0, 1)
         check_choice("method", method, ("wald", "score"))
