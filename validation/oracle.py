@@ -43,16 +43,16 @@ def winsorized(alpha: float) -> Score:
 
 
 def generalized_f(m1: float, m2: float) -> Score:
-    """Through the density of log F, which is x f(x) at the F quantile x."""
-    law, mirrored = stats.f(2 * m1, 2 * m2), stats.f(2 * m2, 2 * m1)
+    """Through the density of log F, which is x(1 - x) times the beta density at its quantile x."""
+    law, mirrored = stats.beta(m1, m2), stats.beta(m2, m1)
 
     def integral(u: Any) -> Any:
         tail = np.clip(np.minimum(u, 1 - u), 1e-20, None)
-        left, right = law.ppf(tail), mirrored.ppf(tail)
-        return -np.where(u < 0.5, left * law.pdf(left), right * mirrored.pdf(right))
+        x = np.where(u < 0.5, law.ppf(tail), mirrored.ppf(tail))
+        return -x * (1 - x) * np.where(u < 0.5, law.pdf(x), mirrored.pdf(x))
 
     def a(u: Any) -> Any:
-        return m2 - m2 * (m1 + m2) / (m2 + m1 * law.ppf(u))
+        return (m1 + m2) * law.ppf(u) - m1
 
     return Score(a, integral)
 
