@@ -127,10 +127,10 @@ def _figure(times: list[dict[str, float]], peers: list[str]) -> Any:
     for name in ["rankaft", *peers]:
         points = [(n, row[name]) for (n, _), row in zip(SIZES, times, strict=True) if name in row]
         (line,) = ax.loglog(*zip(*points, strict=True), "o-", lw=3 if name == "rankaft" else 1.5)
-        offset = {"xytext": (7, -3), "textcoords": "offset points"}
+        offset = {"xytext": (0, 7), "textcoords": "offset points", "ha": "center"}
         ax.annotate(name, points[-1], color=line.get_color(), **offset)
     ax.set(xlabel="Rows (with 2 to 10 covariates)", ylabel="Seconds for a fit with standard errors")
-    ax.set_xlim(right=5e6)
+    ax.margins(0.08)
     ax.grid(color="0.9")
     ax.spines[["top", "right"]].set_visible(False)
     return figure

@@ -73,7 +73,7 @@ def many_outcomes(total: int = 10_000) -> dict[str, str]:
 
     batch = partial(rankaft.fit_many, times, events, X)
     tasks = {f"`fit_many(n_jobs={jobs})`": partial(batch, n_jobs=jobs) for jobs in (1, 2)}
-    seconds = race({"a loop of fits and score tests": loop, **tasks}, rounds=3)
+    seconds = race({"a loop of fits and score tests": loop, **tasks}, rounds=5)
     before = [None, *seconds.values()]
     rows = [
         [name, duration(time), duration(time / total), f"{slower / time:.2f}" if slower else ""]
