@@ -85,7 +85,8 @@ def _power(runs: dict[float, Any]) -> Any:
     power = np.array([(runs[b][:, :, PVALUES] < 0.05).mean(axis=0) for b in GRID])
     for test, ax in enumerate(figure.subplots(1, 2, sharey=True)):
         for k, name in enumerate(SCORES):
-            ax.plot(GRID, power[:, k, test], ".--" if name in ("F(1, 10)", "F(3, 3)") else ".-", label=name)
+            overlaps = name in ("F(1, 10)", "F(3, 3)")
+            ax.plot(GRID, power[:, k, test], ".--" if overlaps else ".-", label=name)
         ax.axhline(0.05, color="0.6", linewidth=1)
         ax.set(title=("Wald test", "Quasi-score test")[test], xlabel="b, where β = (b, −b)")
     figure.axes[0].set_ylabel("Power against β = 0")
