@@ -1,16 +1,18 @@
 """Threads, interruption and progress bars."""
 
 import _thread
+import operator
 import signal
 import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import numpy as np
 import pytest
 
 import rankaft
-from rankaft import RankAFT, _frame
+from rankaft import RankAFT, _core, _frame, _score_table
 
 
 @pytest.fixture(scope="module")
@@ -39,9 +41,31 @@ def test_one_model_serves_several_threads_at_once(large):
         assert list(pool.map(use, range(12))) == [use(k) for k in range(12)]
 
 
-def test_ctrl_c_ends_a_threaded_fit_and_leaves_the_model_usable(large, monkeypatch, request):
+@pytest.fixture
+def ctrl_c_raises():
     inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
-    request.addfinalizer(lambda: signal.signal(signal.SIGINT, inherited))
+    yield
+    signal.signal(signal.SIGINT, inherited)
+
+
+@pytest.mark.usefixtures("ctrl_c_raises")
+@pytest.mark.parametrize("product", ["rows", "risk sets"])
+def test_ctrl_c_ends_a_long_gram_product_inside_the_core(product):
+    # With 4,000 rows only the risk sets' smaller blocks reach a check.
+    n = {"rows": 6000, "risk sets": 4000}[product]
+    columns = np.random.default_rng(0).normal(size=(400, n))
+    ranker = _core.Ranker(columns[0], np.ones(n, dtype=bool), columns, None, np.array([n]))
+    survey = partial(ranker.survey, np.zeros(400), _score_table.WILCOXON.core, True, True)
+    task = partial(_core.gram, columns) if product == "rows" else survey
+    finished = []
+    with pytest.raises(KeyboardInterrupt):
+        # No Python code runs between the two calls, so only the core can notice the signal.
+        finished.extend(map(operator.call, [_thread.interrupt_main, task]))
+    assert len(finished) == 1
+
+
+@pytest.mark.usefixtures("ctrl_c_raises")
+def test_ctrl_c_ends_a_threaded_fit_and_leaves_the_model_usable(large, monkeypatch):
     expected, evaluate, calls = large.fit().coef.tolist(), _frame.Frame.g, []
 
     def interrupting(frame, x):

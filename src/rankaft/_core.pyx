@@ -1,5 +1,5 @@
 # cython: boundscheck=False, wraparound=False, cdivision=True, initializedcheck=False
-"""The method, from residuals to Ψₙ and Σ̂. Nothing here holds the GIL or keeps state.
+"""The method, from residuals to Ψₙ and Σ̂, computed without the GIL or global state.
 
 One sort puts the residuals in order and marks their ties. A walk then visits the tie
 groups a chunk at a time, giving each its risk set, the self-consistent estimate and the
@@ -8,6 +8,7 @@ scores γ and Γ. Every output is a short loop over that walk.
 Scores are centred, so ranks sum to zero in each stratum and covariates need no centring.
 """
 
+from cpython.exc cimport PyErr_CheckSignals
 from libc.math cimport INFINITY, fabs, frexp, ldexp
 from libc.stdint cimport int32_t, int64_t, uint8_t, uint32_t, uint64_t
 from libc.string cimport memcpy, memmove, memset

@@ -4,10 +4,21 @@
 #   Σᵢ weightᵢ (Σ_{k ≤ k(i)} vₖ/Yₖ) xᵢxᵢᵀ  -  Σₖ vₖ x̄ₖx̄ₖᵀ.
 
 
-cdef void add_gram(
+cdef int check_signals() except -1 with gil:
+    return PyErr_CheckSignals()
+
+
+cdef inline int allow_interrupt(Py_ssize_t blocks_done, Py_ssize_t p) except -1 nogil:
+    """Gram products can take seconds, so they look for Ctrl-C a few times a second."""
+    if blocks_done % (1 + 2000000 // (p * (p + 100) + 1)) == 0:
+        check_signals()
+    return 0
+
+
+cdef int add_gram(
     Py_ssize_t n, Py_ssize_t p, const double* x, Py_ssize_t stride, const double* weight,
     double* gram
-) noexcept nogil:
+) except -1 nogil:
     """Add Σᵢ weightᵢ xᵢxᵢᵀ to the lower triangle of `gram`. NULL weights are ones."""
     cdef double weighted[2 * CHUNK]
     cdef const double* column
@@ -22,6 +33,9 @@ cdef void add_gram(
                 column = weighted
             rk_add_products(size, j + 1, x + start, stride, column, gram + j * p)
         start += size
+        if start < n:
+            allow_interrupt(start // (2 * CHUNK), p)
+    return 0
 
 
 cdef void mirror(Py_ssize_t p, double* gram) noexcept nogil:
@@ -99,9 +113,9 @@ cdef void sum_downwards(
         j += 3
 
 
-cdef void add_gram_of_risk_sets(
+cdef int add_gram_of_risk_sets(
     const Data* data, const Work* work, double* block, double* gram
-) noexcept nogil:
+) except -1 nogil:
     """Add Σₖ vₖ x̄ₖx̄ₖᵀ, after `weigh_groups`. `block` holds (CHUNK + 1) p doubles."""
     cdef Py_ssize_t start, low, first, last = data.n, s = data.n_strata - 1
     cdef double* totals = block + CHUNK * data.p
@@ -119,6 +133,9 @@ cdef void add_gram_of_risk_sets(
             high, s = low, s - (low == start)
         add_gram(last - first, data.p, block, CHUNK, work.spare + first, gram)
         last = first
+        if last > 0:
+            allow_interrupt((data.n - last) // CHUNK, data.p)
+    return 0
 
 
 cdef void row_influence(const Data* data, Work* work, double* influence) noexcept nogil:
