@@ -5,11 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from benchmarks.timing import draw, duration, race, seconds
 from rankaft import RankAFT
 from validation import checking
 from validation.report import table
-
-from .timing import draw, duration, race, seconds
 
 SIZES = [(200, 2), (300, 20), (10**4, 5), (10**5, 10)]
 

@@ -10,9 +10,8 @@ from pathlib import Path
 
 import numpy as np
 
+from benchmarks.timing import draw, duration
 from validation.report import table
-
-from .timing import draw, duration
 
 _COMMAND = """
 from rankaft.cli import main

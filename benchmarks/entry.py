@@ -10,11 +10,10 @@ from typing import Any
 
 import numpy as np
 
+from benchmarks.r_session import r_version
+from benchmarks.timing import duration, seconds
 from rankaft import RankAFT
 from validation.report import table
-
-from .r_session import r_version
-from .timing import duration, seconds
 
 P = 10
 BETA = 0.2 * (-1.0) ** np.arange(P)

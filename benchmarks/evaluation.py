@@ -5,10 +5,9 @@ from functools import partial
 
 import numpy as np
 
+from benchmarks.timing import draw, duration, race
 from rankaft import RankAFT, scores
 from validation.report import table
-
-from .timing import draw, duration, race
 
 SIZES = [(10**4, 5), (10**5, 10), (10**6, 10)]
 SCORES = {"log-rank": "logrank", "generalised F": scores.GeneralizedF(3, 3), "Gehan": "gehan"}

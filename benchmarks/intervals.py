@@ -11,11 +11,10 @@ from typing import Any
 
 import numpy as np
 
+from benchmarks.timing import duration, seconds
 from rankaft import RankAFT
 from validation.intervals import Sample, on_grid
 from validation.report import table
-
-from .timing import duration, seconds
 
 SIZES = [(300, 2), (10**4, 5), (10**5, 10)]
 KINDS = ("12 rounded values", "irregular visits", "current status")

@@ -12,10 +12,9 @@ from typing import Any
 import numpy as np
 
 import rankaft
+from benchmarks.r_session import Clock, r_session, r_version
+from benchmarks.timing import draw, duration, seconds
 from validation.report import new_figure, table
-
-from .r_session import Clock, r_session, r_version
-from .timing import draw, duration, seconds
 
 SIZES = [(200, 2), (2000, 5), (10**4, 5), (10**5, 10), (10**6, 10)]
 # Each peer's package, and the most rows that it fits in reasonable time.

@@ -13,10 +13,9 @@ from typing import Any
 import numpy as np
 
 import rankaft
+from benchmarks.timing import duration
 from validation.penalized import Data, draw, objective
 from validation.report import table
-
-from .timing import duration
 
 SIZES = [(200, 1000), (1000, 200), (500, 20_000), (100_000, 100)]
 # Departures from the first size, as options of `draw` and of the fit.

@@ -7,10 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from benchmarks.timing import draw, duration, race
 from rankaft import RankAFT
 from validation.report import table
-
-from .timing import draw, duration, race
 
 N_NEW = 10_000
 

@@ -8,10 +8,9 @@ from functools import partial
 import numpy as np
 
 import rankaft
+from benchmarks.timing import draw, duration, race
 from rankaft import RankAFT
 from validation.report import table
-
-from .timing import draw, duration, race
 
 
 def _fit(sample: rankaft.simulate.Sample, **options: object) -> rankaft.RankAFTResult:

@@ -14,11 +14,10 @@ from pathlib import Path
 import numpy as np
 
 import rankaft
+from benchmarks.r_session import r_session, r_version
+from benchmarks.timing import draw, duration, seconds
 from rankaft import RankAFT
 from validation.report import table
-
-from .r_session import r_session, r_version
-from .timing import draw, duration, seconds
 
 Data = tuple[np.ndarray, np.ndarray, np.ndarray]
 

@@ -52,7 +52,14 @@ def test_the_pages_examples_run(page):
 
 
 @pytest.mark.parametrize(
-    "module", ["_api.model", "_api.penalized", "_equations.distribution", "scores", "simulate"]
+    "module",
+    [
+        "_api.model.model",
+        "_api.penalized.path",
+        "_equations.counting.product_limit",
+        "scores",
+        "simulate",
+    ],
 )
 def test_the_docstrings_examples_run(module):
     run(doctest.DocTestFinder().find(importlib.import_module(f"rankaft.{module}")))

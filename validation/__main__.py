@@ -1,4 +1,4 @@
-from .report import run, studies_of
+from validation.report import run, studies_of
 
 if __name__ == "__main__":
     run(studies_of("validation"))

@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 
 from rankaft import RankAFT
-
-from .replication import covers, percent, replicate
-from .report import table
+from validation.replication import covers, percent, replicate
+from validation.report import table
 
 ERRORS = {
     "logistic": lambda rng, n: rng.logistic(size=n) * 0.55,

@@ -9,10 +9,9 @@ import numpy as np
 
 import rankaft
 from rankaft import scores
-
-from . import oracle
-from .replication import replicate
-from .report import table
+from validation import oracle
+from validation.replication import replicate
+from validation.report import table
 
 SCORES = {
     "Wilcoxon": (scores.Wilcoxon(), lambda n: oracle.WILCOXON),

@@ -11,9 +11,8 @@ from typing import Any
 import numpy as np
 
 from rankaft import RankAFT
-
-from .replication import percent, replicate
-from .report import table
+from validation.replication import percent, replicate
+from validation.report import table
 
 ERRORS = {
     "normal": lambda rng, n: rng.normal(size=n),

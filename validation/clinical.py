@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 
 from rankaft import Huang, RankAFT
-
-from .replication import covers, percent, replicate
-from .report import table
+from validation.replication import covers, percent, replicate
+from validation.report import table
 
 SCORES = {"Wilcoxon": "wilcoxon", "log-rank": "logrank", "normal": "normal", "Gehan": "gehan"}
 

@@ -7,9 +7,8 @@ import numpy as np
 from scipy import stats
 
 from rankaft import Bootstrap, RankAFT, fit_many, simulate
-
-from .replication import covers, percent, replicate, three_intervals
-from .report import table
+from validation.replication import covers, percent, replicate, three_intervals
+from validation.report import table
 
 BETA = np.array([1.0, -1.0])
 

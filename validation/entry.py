@@ -8,9 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rankaft import Bootstrap, RankAFT
-
-from .replication import covers, percent, replicate
-from .report import table
+from validation.replication import covers, percent, replicate
+from validation.report import table
 
 Rows = dict[str, Any]
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .oracle import WILCOXON, Score
+from validation.oracle import WILCOXON, Score
 
 CONSTANT = "constant"
 TIE = 1e-12

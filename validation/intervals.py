@@ -12,9 +12,8 @@ import numpy as np
 from scipy import stats
 
 from rankaft import RankAFT
-
-from .replication import covers, percent, replicate
-from .report import table
+from validation.replication import covers, percent, replicate
+from validation.report import table
 
 LEVEL, LAST_DAY = 1.3, 12
 EFFECTS = {"12 rounded values": 0.15, "visits by arm": 0.4, "current status": 0.4}

@@ -6,9 +6,8 @@ from functools import partial
 import numpy as np
 
 from rankaft import RankAFT, RankAFTResult
-
-from .replication import percent, replicate
-from .report import table
+from validation.replication import percent, replicate
+from validation.report import table
 
 # Rows, covariates, events, and rows in a stratum.
 DESIGNS = [

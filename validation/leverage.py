@@ -9,9 +9,8 @@ from typing import Any
 import numpy as np
 
 from rankaft import RankAFT, RankAFTResult
-
-from .replication import percent, replicate
-from .report import table
+from validation.replication import percent, replicate
+from validation.report import table
 
 N = 200
 Rng = np.random.Generator

@@ -8,9 +8,8 @@ import numpy as np
 from scipy import stats
 
 from rankaft import RankAFT, UnboundedWarning, simulate
-
-from .replication import covers, percent, replicate, three_intervals
-from .report import table
+from validation.replication import covers, percent, replicate, three_intervals
+from validation.report import table
 
 # Whether times are rounded, and the other covariate, which has an effect.
 TIED_DESIGNS = {

@@ -10,9 +10,8 @@ from scipy import stats
 
 from rankaft import RankAFT, simulate
 from rankaft.scores import GeneralizedF
-
-from .replication import percent, replicate, three_intervals
-from .report import new_figure, table
+from validation.replication import percent, replicate, three_intervals
+from validation.report import new_figure, table
 
 SCORES = {
     "Wilcoxon": "wilcoxon",

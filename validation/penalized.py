@@ -9,8 +9,7 @@ from scipy import sparse
 from scipy.optimize import linprog
 
 import rankaft
-
-from .report import table
+from validation.report import table
 
 Data = tuple[np.ndarray, np.ndarray, np.ndarray]
 

@@ -9,9 +9,8 @@ import numpy as np
 from scipy import integrate, stats
 
 from rankaft import Bootstrap, RankAFT
-
-from .replication import replicate
-from .report import table
+from validation.replication import replicate
+from validation.report import table
 
 BETA = np.array([0.5, -0.4])
 PROFILES = np.array([[0, 0], [1, -1.5]])  # a typical subject, and one near the edge of the data

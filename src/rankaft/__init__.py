@@ -4,20 +4,20 @@ import importlib as _importlib
 from typing import Any as _Any
 
 from . import datasets, scores, simulate
-from ._api.estimate import Estimate
-from ._api.many import ManyResult, fit_many
-from ._api.model import RankAFT
-from ._api.penalized import penalized_path
-from ._api.penalized_result import PenalizedPath
-from ._api.result import RankAFTResult
-from ._api.summary import Summary
-from ._api.term_tests import TestTable
-from ._equations.distribution import ResidualDistribution, self_consistent
+from ._api.many.many import ManyResult, fit_many
+from ._api.model.model import RankAFT
+from ._api.penalized.path import penalized_path
+from ._api.penalized.result import PenalizedPath
+from ._api.result.result import RankAFTResult
+from ._api.result.term_tests import TestTable
+from ._equations.counting.product_limit import ResidualDistribution, self_consistent
 from ._estimation.hypothesis import TestResult
 from ._estimation.roots import Convergence
-from ._inference.bootstrap import Bootstrap
-from ._inference.huang import Huang
-from ._inference.monte_carlo import MonteCarlo
+from ._inference.variance.bootstrap import Bootstrap
+from ._inference.variance.huang import Huang
+from ._inference.variance.monte_carlo import MonteCarlo
+from ._prediction.estimate import Estimate
+from ._report.summary import Summary
 from ._support.warnings import ConvergenceWarning, InferenceWarning, UnboundedWarning
 
 __version__ = "0.2.0"

@@ -1,9 +1,9 @@
 from collections.abc import Sequence
 from enum import IntEnum
 
-from ._kernels.entry import *  # noqa: F403
-from ._kernels.gehan_loss import *  # noqa: F403
-from ._kernels.intervals import *  # noqa: F403
+from ._kernels.histories.entry import *  # noqa: F403
+from ._kernels.intervals.intervals import *  # noqa: F403
+from ._kernels.penalized.gehan_loss import *  # noqa: F403
 from ._support.typing import Bools, Floats, Ints
 
 MAX_ROWS: int

@@ -15,7 +15,7 @@ from libc.stdint cimport int32_t, int64_t, uint8_t, uint32_t, uint64_t
 from libc.stdlib cimport calloc, free
 from libc.string cimport memcpy, memmove, memset
 
-from rankaft._kernels.vector cimport (
+from rankaft._kernels.common.vector cimport (
     RK_DEGREE,
     rk_add_products,
     rk_assign,
@@ -97,18 +97,18 @@ cdef struct Walk:
     double scores[2][CHUNK]       # Γ for censored rows, γ for events
 
 
-include "_kernels/threads.pxi"
-include "_kernels/sort.pxi"
-include "_kernels/ordering.pxi"
-include "_kernels/ranking.pxi"
-include "_kernels/covariance.pxi"
-include "_kernels/scaling.pxi"
-include "_kernels/arrays.pxi"
-include "_kernels/batch.pxi"
-include "_kernels/bindings.pxi"
-include "_kernels/gehan_loss.pxi"
-include "_kernels/intervals.pxi"
-include "_kernels/entry.pxi"
+include "_kernels/common/threads.pxi"
+include "_kernels/common/sort.pxi"
+include "_kernels/ranks/ordering.pxi"
+include "_kernels/ranks/ranking.pxi"
+include "_kernels/ranks/covariance.pxi"
+include "_kernels/common/scaling.pxi"
+include "_kernels/common/arrays.pxi"
+include "_kernels/ranks/batch.pxi"
+include "_kernels/ranks/bindings.pxi"
+include "_kernels/penalized/gehan_loss.pxi"
+include "_kernels/intervals/intervals.pxi"
+include "_kernels/histories/entry.pxi"
 
 
 cdef size_t workspace_bytes(Py_ssize_t n) noexcept nogil:

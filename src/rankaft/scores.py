@@ -13,9 +13,9 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from ._data import checks as _checks
-from ._equations import mixed_score as _mixed_score
-from ._equations import score_table as _score_table
+from ._data.columns import checks as _checks
+from ._equations.scores import mixed as _mixed_score
+from ._equations.scores import table as _score_table
 from ._support.typing import Floats as _Floats
 
 __all__ = [

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._data import checks as _checks
-from ._data import covariates as _reader
+from ._data.columns import checks as _checks
+from ._data.design import covariates as _reader
 from ._support import typing as _typing
 
 __all__ = ["Sample", "draw"]

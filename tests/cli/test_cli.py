@@ -9,8 +9,7 @@ import pytest
 
 import rankaft
 from rankaft.cli import main
-
-from .samples import DATA, HEADER, OUTCOME, ROWS, text, with_cell, with_events
+from tests.cli.samples import DATA, HEADER, OUTCOME, ROWS, text, with_cell, with_events
 
 
 def test_the_first_run_prints_a_whole_fit():

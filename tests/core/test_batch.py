@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from rankaft import RankAFT, _core, simulate
-from rankaft._equations.score_table import CONSTANT, WILCOXON
+from rankaft._equations.scores.table import CONSTANT, WILCOXON
 from tests.helpers import assert_close, definition, every_score, linear_model, tied_data
 from validation.oracle import Oracle
 

@@ -4,9 +4,8 @@ import numpy as np
 import pytest
 
 import rankaft
+from tests.helpers import assert_close
 from validation.penalized import draw
-
-from ..helpers import assert_close
 
 checks = pytest.importorskip("sklearn.utils.estimator_checks")
 selection = pytest.importorskip("sklearn.model_selection")

@@ -14,11 +14,10 @@ from rankaft import (
     datasets,
 )
 from rankaft._estimation.roots import estimate_all
+from tests.entry_data import model_of, rows_of, split
+from tests.helpers import SCORES, assert_close, assert_same_fit, definition, every_score
 from validation.entry import DESIGNS
 from validation.entry_oracle import EntryOracle
-
-from ..entry_data import model_of, rows_of, split
-from ..helpers import SCORES, assert_close, assert_same_fit, definition, every_score
 
 
 def study(name):

@@ -4,10 +4,9 @@ import numpy as np
 import pytest
 
 from rankaft import Bootstrap, InferenceWarning, RankAFT, UnboundedWarning, scores
+from tests.helpers import assert_close
+from tests.interval_data import bcdeter, current_status, exact_times, mixed_rows
 from validation.intervals import limiting_bias
-
-from ..helpers import assert_close
-from ..interval_data import bcdeter, current_status, exact_times, mixed_rows
 
 every_kind = pytest.mark.parametrize("draw", [mixed_rows, current_status])
 

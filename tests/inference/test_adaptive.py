@@ -7,12 +7,11 @@ import pytest
 from scipy import integrate, optimize
 
 from rankaft import RankAFT, fit_many, scores
-from rankaft._equations.mixed_score import log_rank_weights
+from rankaft._equations.scores.mixed import log_rank_weights
 from rankaft._inference.adaptive import best_shares
+from tests.entry_data import split
+from tests.helpers import assert_close, assert_same_fit
 from validation.entry import DESIGNS
-
-from ..entry_data import split
-from ..helpers import assert_close, assert_same_fit
 
 PARTS = (lambda u: u, lambda u: -np.log(1 - 0.99 * u), lambda u: np.log(0.01 + 0.99 * u))
 ERRORS = {

@@ -12,7 +12,7 @@ import pytest
 
 import rankaft
 from rankaft import RankAFT, _core
-from rankaft._equations import score_table as _score_table
+from rankaft._equations.scores import table as _score_table
 from rankaft._estimation import frame as _frame
 from rankaft._support.parallel import thread_count
 

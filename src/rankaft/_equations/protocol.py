@@ -16,11 +16,11 @@ from typing import NamedTuple, Protocol, Self
 import numpy as np
 
 from .. import _core
-from .._data.design import Design
+from .._data.design.design import Design
 from .._support.messages import counted
 from .._support.typing import Bools, Floats, Ints
-from .residual_distribution import DistributionError, ResidualDistribution
-from .score_table import GEHAN, WILCOXON, BoundScore
+from .distributions.base import DistributionError, ResidualDistribution
+from .scores.table import GEHAN, WILCOXON, BoundScore
 
 _LARGE_STRATUM = 200  # rows; smaller strata are sampled whole, or they would fall apart
 _SUNK_MARGIN = 1e-3  # of the response's spread: well clear of a tie

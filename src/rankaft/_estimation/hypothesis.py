@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import linalg, special
 
-from .._data.checks import as_coefficients, as_finite, check_name, has_index, is_labelled
-from .._data.design import Design
-from .._data.inputs import named_columns
+from .._data.columns.checks import as_coefficients, as_finite, check_name, has_index, is_labelled
+from .._data.columns.inputs import named_columns
+from .._data.design.design import Design
 from .._support.linalg import identity
 from .._support.typing import Floats
 

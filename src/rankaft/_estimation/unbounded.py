@@ -15,7 +15,7 @@ import numpy as np
 from scipy.linalg import qr
 
 from .. import _core
-from .._data.design import COLLINEAR
+from .._data.design.design import COLLINEAR
 from .._equations.protocol import Equation
 from .._support.linalg import eigh
 from .._support.typing import Bools, Floats

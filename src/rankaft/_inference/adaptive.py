@@ -9,9 +9,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._data.design import run_starts
-from .._equations.mixed_score import bind_mixture, log_rank_weights
+from .._data.design.design import run_starts
 from .._equations.protocol import Equation, RiskSets
+from .._equations.scores.mixed import bind_mixture, log_rank_weights
 from .._estimation.hypothesis import restrict
 from .._estimation.roots import estimate
 from .._support.parallel import thread_count

@@ -10,21 +10,21 @@ from typing import Any
 
 import numpy as np
 
-from .._data.checks import check_choice
+from .._data.columns.checks import check_choice
 from .._equations.protocol import Equation
 from .._estimation.roots import Root
 from .._support.linalg import OutOfRangeError, row_lengths
 from .._support.messages import quoted
 from .._support.typing import Floats
 from .._support.warnings import Caution, ConvergenceWarning, UnboundedWarning
-from .bootstrap import Bootstrap, bootstrap
-from .huang import Huang, huang
-from .monte_carlo import MonteCarlo, monte_carlo
-from .robust import WorkingModel, thin_support
-from .skew import skew_cautions
+from .cautions.skew import skew_cautions
+from .cautions.ties import tie_cautions
+from .robust.variance import WorkingModel, thin_support
 from .small_strata import derivative_serves, slope_noise, small_strata_notes
-from .ties import tie_cautions
-from .variance import Noise, Variance, working_model
+from .variance.bootstrap import Bootstrap, bootstrap
+from .variance.huang import Huang, huang
+from .variance.method import Noise, Variance, working_model
+from .variance.monte_carlo import MonteCarlo, monte_carlo
 
 # Entries of the slope of Ψₙ that a joint Wald test needs, for each step that was there to show
 # them. Beyond this a 5% test rejects 10% of the time or more, and for matched pairs up to 70%.

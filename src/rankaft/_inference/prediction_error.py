@@ -13,11 +13,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._equations.distributions.base import DistributionError, Functional
 from .._equations.protocol import Equation
-from .._equations.residual_distribution import DistributionError, Functional
 from .._support.typing import Floats, Ints
 from .fitting import Fit
-from .units import Units
+from .robust.units import Units
 
 _MOST_LEVERAGE = 0.99  # a unit with nearly all the weight has an influence of rounding error
 

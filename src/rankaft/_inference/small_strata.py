@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._data.design import Design
+from .._data.design.design import Design
 from .._estimation.frame import Frame
 from .._support.linalg import length, whiten
 from .._support.typing import Floats
-from .robust import RobustScores, WorkingModel
+from .robust.variance import RobustScores, WorkingModel
 
 _MATCHED_SET = 4  # subjects in a stratum, up to which standard errors are noisy
 _FINELY_RANKED = 6  # subjects in a stratum, from which ranks vary as continuous residuals do

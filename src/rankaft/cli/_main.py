@@ -11,14 +11,14 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from .._support.optional import require
-from ._analysis import analyse
 from ._arguments import flag, parse
 from ._examples import with_example
-from ._figures import save_forest
-from ._formulas import has_response
 from ._messages import Messages
-from ._output import render
-from ._report import page
+from ._model.analysis import analyse
+from ._model.formulas import has_response
+from ._output.figures import save_forest
+from ._output.formats import render
+from ._output.report import page
 
 
 def main(argv: Sequence[str] | None = None) -> int:

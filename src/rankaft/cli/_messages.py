@@ -10,22 +10,14 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
 
-from .._support.messages import counted, listing
 from .._support.typing import Ints
+from ._reading.sheet import FileWarning, which_lines
 from ._remedies import as_flags
-from ._sheet import FileWarning
 
 # What `which_rows` writes.
 _ROWS = re.compile(r"(?:\b(in) )?([\d,]+) rows? \(([\d, .]+), counting from 0\)")
 # Python shows these only to programmers, and so do we.
 _FOR_PROGRAMMERS = (DeprecationWarning, PendingDeprecationWarning, ResourceWarning, ImportWarning)
-
-
-def which_lines(first: Ints, count: int) -> str:
-    """Such as 'line 4' or '12 lines (4, 17, 80, ...)', from the `first` few of them."""
-    if count == 1:
-        return f"line {first[0]}"
-    return f"{counted(count, 'line')} ({listing(first[:5])}{', ...' if count > 5 else ''})"
 
 
 @dataclass

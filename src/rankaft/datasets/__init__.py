@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._data import checks as _checks
+from .._data.columns import checks as _checks
 
 __all__ = ["load"]
 

@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from .._api import plot_views, views
-from .._api.result import RankAFTResult
+from .._api.result.result import RankAFTResult
+from .._api.views import lines as views
+from .._api.views import plots as plot_views
 from ._axes import BAND, GUIDE, axes, legend_above, plain, use_ratio_scale
 
 _MOST_POINTS = 5000  # more are a solid block, and slow to draw

@@ -5,8 +5,9 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any
 
-from .._api import plot_views, views
-from .._api.result import RankAFTResult
+from .._api.result.result import RankAFTResult
+from .._api.views import lines as views
+from .._api.views import plots as plot_views
 from ._axes import BAND, axes, plain
 
 _MOST_IN_LEGEND = 12

@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from .._api import plot_views, views
-from .._api.result import RankAFTResult
-from .._api.summary import Line, rounded_texts
-from .._data.checks import check_name
+from .._api.result.result import RankAFTResult
+from .._api.views import lines as views
+from .._api.views import plots as plot_views
+from .._data.columns.checks import check_name
+from .._report.summary import Line, rounded_texts
 from .._support.optional import require
 from ._axes import BAND, GUIDE, axes, legend_above, plain, use_ratio_scale
 

@@ -9,7 +9,7 @@ import numpy as np
 from ._axes import BAND, GUIDE, axes, plain, use_ratio_scale
 
 if TYPE_CHECKING:
-    from .._api.penalized_result import PenalizedPath
+    from .._api.penalized.result import PenalizedPath
 
 _MOST_NAMED = 8  # more colours than this are hard to tell apart
 _MOST_DRAWN = 1000  # a ridge can have 100,000 lines, and the smallest only thicken the axis

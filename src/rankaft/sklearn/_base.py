@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from .._data import checks as _checks
-from .._data import events as _events
-from .._data import inputs as _inputs
+from .._data.columns import checks as _checks
+from .._data.columns import inputs as _inputs
+from .._data.outcomes import events as _events
 from .._inference.concordance import concordance
 from .._support.optional import require
 from .._support.typing import Bools, Floats

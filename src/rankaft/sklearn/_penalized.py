@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .._api.penalized import penalized_path
-from .._data.checks import check_between, check_choice
+from .._api.penalized.path import penalized_path
+from .._data.columns.checks import check_between, check_choice
 from .._support.optional import require
 from .._support.typing import Bools, Floats
 from ._base import SurvivalRegressor

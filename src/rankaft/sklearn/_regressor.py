@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from .. import scores as _scores
-from .._api import model as _model
-from .._data.outcome import EXACT_ZERO_REMEDY, Times
+from .._api.model import model as _model
+from .._data.outcomes.times import EXACT_ZERO_REMEDY, Times
 from ._base import SurvivalRegressor
 
 

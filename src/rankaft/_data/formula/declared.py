@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from ..._support.typing import Ints
-from ..tables import Table
+from ..columns.tables import Table
 from .factors import FittedFactor
 from .packages import transforms
 from .syntax import Expression

@@ -14,12 +14,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._support.typing import Floats, Ints
-from ..checks import as_column, check_indexes
-from ..columns import Column, Labels
-from ..encoding import Standardised, check_has_columns, new_table, pick_columns
-from ..inputs import check_lengths
-from ..tables import Table
-from ..terms import Description, Factor, Term, Variable
+from ..columns.checks import as_column, check_indexes
+from ..columns.inputs import check_lengths
+from ..columns.reader import Column, Labels
+from ..columns.tables import Table
+from ..design.encoding import Standardised, check_has_columns, new_table, pick_columns
+from ..design.terms import Description, Factor, Term, Variable
 from .evaluation import Recipe, changes_gaps
 from .expansion import Block, Product, blocks_of, check_widths
 from .factors import FittedFactor

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._support.typing import Bools
-from ..columns import is_missing, read_column
+from ..columns.reader import is_missing, read_column
 from .bases import BY_COLUMN, LEARNING
 from .functions import CODING, look_up
 from .packages import pandas

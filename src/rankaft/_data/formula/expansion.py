@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
 
-from ..inputs import MAX_COLUMNS, WIDE_REMEDY
+from ..columns.inputs import MAX_COLUMNS, WIDE_REMEDY
 from .packages import formulaic, pandas
 from .syntax import QUOTED, Expression
 

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._support.typing import Floats
-from ..columns import read_column
+from ..columns.reader import read_column
 from .evaluation import Recipe
 from .functions import CODING
 from .packages import transforms

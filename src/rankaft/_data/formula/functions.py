@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..._support.messages import quoted, suggestion
-from ..columns import NUMBER, Column, Labels, read_column
+from ..columns.reader import NUMBER, Column, Labels, read_column
 from .bases import LEARNING, State
 from .packages import transforms
 from .syntax import CONSTANTS

@@ -9,14 +9,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._support.typing import Bools, Floats
-from ..checks import as_column, check_indexes, check_name, first_index
-from ..columns import Column, Labels, read_column
-from ..covariates import Rows, take_in_place
-from ..events import lost_censored_rows
-from ..inputs import check_lengths, read_event
-from ..intervals import Intervals
-from ..outcome import Times
-from ..rows import (
+from ..columns.checks import as_column, check_indexes, check_name, first_index
+from ..columns.inputs import check_lengths, read_event
+from ..columns.reader import Column, Labels, read_column
+from ..columns.tables import check_distinct, named_columns
+from ..design.covariates import Rows, take_in_place
+from ..design.rows import (
     choose_rows,
     complete_rows,
     find_gaps,
@@ -25,7 +23,9 @@ from ..rows import (
     refuse_no_rows,
     weighted_rows,
 )
-from ..tables import check_distinct, named_columns
+from ..outcomes.events import lost_censored_rows
+from ..outcomes.intervals import Intervals
+from ..outcomes.times import Times
 from .declared import DeclaredTable, check_references, learn_factor
 from .encoder import FormulaEncoder, Layout, as_table, join_strata
 from .evaluation import Recipe, changes_gaps

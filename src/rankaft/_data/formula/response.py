@@ -11,11 +11,11 @@ from numpy.typing import NDArray
 
 from ..._support.messages import quoted
 from ..._support.typing import Bools, Floats
-from ..columns import Column, Labels
-from ..events import inverted_event, means_no_status, names_censoring, several_censored
-from ..inputs import check_positive, event_flags
-from ..intervals import Intervals, read_intervals
-from ..outcome import Times
+from ..columns.inputs import check_positive, event_flags
+from ..columns.reader import Column, Labels
+from ..outcomes.events import inverted_event, means_no_status, names_censoring, several_censored
+from ..outcomes.intervals import Intervals, read_intervals
+from ..outcomes.times import Times
 from .syntax import Expression, Response
 
 # A column with more distinct values than this holds measurements, not the codes of a status.

@@ -10,8 +10,8 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 from ..._support.messages import quoted
-from ..checks import check_name
-from ..columns import Column
+from ..columns.checks import check_name
+from ..columns.reader import Column
 
 QUOTED = r"""`[^`]*`|"[^"]*"|'[^']*'"""
 _WORD = rf"{QUOTED}|(?<![\w.])(?<![)\]`]\.)[^\W\d]\w*(?:\.\w+)*"

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..._support.messages import which_rows
 from ..._support.typing import Bools, Floats, Ints
-from ..columns import NUMBER, Column, read_column
+from ..columns.reader import NUMBER, Column, read_column
 from .packages import pandas
 
 

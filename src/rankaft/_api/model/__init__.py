@@ -1,0 +1,1 @@
+"""The model: checked data bound to a score."""

@@ -1,0 +1,173 @@
+"""From a model's arguments to the estimating equation that suits its kind of observed time."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..._data.columns.checks import check_name
+from ..._data.design.covariates import Rows, read_rows
+from ..._data.design.design import Design, build_design
+from ..._data.design.encoding import Encoder
+from ..._data.design.rows import ROW_INPUTS
+from ..._data.outcomes.events import lost_censored_rows
+from ..._data.outcomes.histories import unlabelled_histories
+from ..._data.outcomes.intervals import (
+    Intervals,
+    half_missing,
+    read_intervals,
+    rounded_dropouts,
+    rounded_intervals,
+)
+from ..._data.outcomes.times import Times, read_times
+from ..._equations.counting.entry import DelayedEntry
+from ..._equations.counting.right_censored import RightCensored
+from ..._equations.protocol import Equation
+from ..._equations.smooth.intervals import interval_equation
+from ..._inference.adaptive import settle_score
+from ...scores import Score
+from .options import Options, read_options
+
+_PER_ROW = ("entry", *ROW_INPUTS)
+_OPTIONS = tuple(inspect.signature(read_options).parameters)
+_NEEDS_EXACT_TIMES = "delayed entry and histories need times that are exact or right-censored."
+
+
+@dataclass(frozen=True, eq=False)
+class Specification:
+    """All that a model holds."""
+
+    equation: Equation
+    score: Score  # the one in use, which an adaptive score has chosen
+    options: Options
+    encoder: Encoder
+    pandas_index: Any  # of the input, if it had one
+    cautions: tuple[UserWarning, ...]  # about the data
+
+
+def from_times(
+    time: Any, event: Any, X: Any, names: Any, entry: Any, per_row: dict[str, Any], options: Options
+) -> Specification:
+    times = read_times(time, event, entry)
+    _check_rounded_histories(options, entry is not None, per_row["subjects"] is not None)
+    rows = read_rows(
+        X,
+        times.outcome(),
+        labelled={"time": time, "event": event, "entry": entry},
+        per_row=per_row,
+        names=names,
+        missing=options.missing,
+        times=times,
+        log_time=options.log_time,
+    )
+    cautions, used = [*times.cautions], rows.selection.rows
+    if rows.selection.n_dropped and times.status is not None and times.event[used].all():
+        cautions += lost_censored_rows(np.isnan(times.time + times.status) & ~times.event)
+    return _specify(times, rows, options, cautions)
+
+
+def from_intervals(lower: Any, upper: Any, X: Any, keywords: dict[str, Any]) -> Specification:
+    names = keywords.pop("names", None)
+    per_row, options = _sort_keywords("from_intervals", keywords)
+    for name in ("entry", "subjects"):
+        if per_row.pop(name, None) is not None:
+            raise ValueError(f"{name}= is not supported with from_intervals: {_NEEDS_EXACT_TIMES}")
+    intervals = read_intervals(lower, upper, log_time=options.log_time)
+    cautions = half_missing(intervals, options.missing)
+    rows = read_rows(
+        X,
+        intervals.outcome(),
+        labelled={"lower": lower, "upper": upper},
+        per_row=per_row,
+        names=names,
+        missing=options.missing,
+    )
+    return _specify(intervals, rows, options, cautions)
+
+
+def from_formula(formula: str, data: Any, keywords: dict[str, Any]) -> Specification:
+    from ..._data.formula import read_formula  # which needs the extra
+
+    if "names" in keywords:
+        raise TypeError("from_formula takes the names from the formula, so names= is not allowed.")
+    per_row, options = _sort_keywords("from_formula", keywords)
+    outcome, rows, cautions = read_formula(
+        formula,
+        data,
+        per_row,
+        missing=options.missing,
+        log_time=options.log_time,
+        may_be_logged="log_time" in keywords,
+    )
+    if isinstance(outcome, Times):
+        has_subjects = "subjects" in rows.selection.inputs
+        _check_rounded_histories(options, outcome.entry is not None, has_subjects)
+    return _specify(outcome, rows, options, cautions)
+
+
+def _sort_keywords(method: str, keywords: Mapping[str, Any]) -> tuple[dict[str, Any], Options]:
+    for keyword in keywords:
+        try:
+            check_name(f"argument of {method} named", keyword, (*_OPTIONS, *_PER_ROW))
+        except ValueError as error:
+            raise TypeError(str(error)) from None
+    per_row = {name: values for name, values in keywords.items() if name in _PER_ROW}
+    return per_row, read_options(**{k: v for k, v in keywords.items() if k in _OPTIONS})
+
+
+def _check_rounded_histories(options: Options, has_entry: bool, has_subjects: bool) -> None:
+    if options.rounded_to is not None and (has_entry or has_subjects):
+        name = "entry" if has_entry else "subjects"
+        raise ValueError(f"rounded_to= is not supported with {name}=: {_NEEDS_EXACT_TIMES}")
+
+
+def _specify(
+    outcome: Times | Intervals, rows: Rows, options: Options, cautions: Sequence[UserWarning]
+) -> Specification:
+    if isinstance(outcome, Intervals) and options.rounded_to is not None:
+        raise ValueError(
+            "rounded_to= is not supported with interval- or left-censored times. Widen the "
+            "intervals by the rounding instead."
+        )
+    design = build_design(rows, options.robust)
+    equation = _equation(outcome, design, options)
+    if reason := equation.lack_of_events(len(design.names)):
+        raise ValueError(reason)
+    if isinstance(outcome, Times) and outcome.entry is not None and design.subjects is None:
+        cautions = [*cautions, *unlabelled_histories(outcome.entry, outcome.time, outcome.event)]
+    if isinstance(outcome, Times) and options.rounded_to is not None:
+        time, event = design.take(outcome.time), design.take(outcome.event)
+        cautions = [*cautions, *rounded_dropouts(time, event, options.rounded_to, options.rounding)]
+    equation, score = settle_score(equation, options.score)
+    return Specification(equation, score, options, rows.encoder, rows.pandas_index, tuple(cautions))
+
+
+def _equation(outcome: Times | Intervals, design: Design, options: Options) -> Equation:
+    score, ties, log_time = (
+        options.score._bind(design.size),
+        options.tie_correction,
+        options.log_time,
+    )
+    if isinstance(outcome, Times) and options.rounded_to is not None:
+        time = np.full(design.n_given, np.nan)  # rows that are left out need not be on the grid
+        time[design.rows] = outcome.time[design.rows]
+        outcome = rounded_intervals(
+            time, outcome.event, options.rounded_to, options.rounding, log_time=log_time
+        )
+    if isinstance(outcome, Intervals):
+        lower, upper = design.take(outcome.lower), design.take(outcome.upper)
+        return interval_equation(design, lower, upper, score, ties)
+    event = design.take(outcome.event)
+    if outcome.entry is not None:
+        entry = design.take(outcome.entry).astype(float)
+        if (entry > (0 if log_time else -np.inf)).any():  # or else each subject has one row
+            time = outcome.response(design.rows, log_time=False)
+            return DelayedEntry.of(design, entry, time, event, score, ties, log_time)
+    response = outcome.response(design.rows, log_time)
+    if design.offset is not None:
+        response -= design.offset
+    return RightCensored.of(design, response, event, score, ties)

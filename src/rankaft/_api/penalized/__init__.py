@@ -1,0 +1,1 @@
+"""The penalised path that users hold. `_penalized` computes it."""

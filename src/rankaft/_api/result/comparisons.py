@@ -1,0 +1,170 @@
+"""Time ratios between profiles of covariates."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..._data.columns.checks import check_indexes, check_name
+from ..._data.columns.inputs import read_labels
+from ..._data.design.terms import Variable
+from ..._inference.wald import Estimates
+from ..._prediction.estimate import Estimate
+from ..._support.messages import which_rows
+from ..._support.typing import Floats
+from .coefficients import level_text
+from .fitted import Fitted
+from .groups import MOST_GROUPS
+
+_GRID_SIZE = 200  # points of a curve: finer than a figure shows
+_TRIMMED = 0.01  # of each tail of a variable, where a spline's band would dwarf the rest
+
+
+@dataclass(frozen=True, eq=False)
+class Effect:
+    """One variable's time ratios, or differences if the response is not logged."""
+
+    values: NDArray[Any]  # with `levels`, positions in them
+    levels: tuple[str, ...] | None
+    discrete: bool
+    reference: str
+    held: Mapping[str, str]  # the variables that this one interacts with, and their values
+    estimate: Floats
+    lower: Floats
+    upper: Floats
+    rug: NDArray[Any]  # quantiles of the variable
+
+
+def compare(fitted: Fitted, X: Any, reference: Any, level: float) -> Estimate:
+    rows, base = _covariates(fitted, X, "X"), _covariates(fitted, reference, "reference")
+    if len(base) not in (1, len(rows)):
+        raise ValueError(
+            f"reference must have one row, or one for each of the {len(rows):,} rows of X, but "
+            f"has {len(base):,}."
+        )
+    if len(base) > 1:
+        check_indexes({"X": X, "reference": reference})
+    _check_same_strata(fitted.encoder.strata(X), fitted.encoder.strata(reference))
+    known = _offset_difference(fitted, X, reference)
+    return Estimate(*_contrast(fitted, rows - base, known, level), level)
+
+
+def _offset_difference(
+    fitted: Fitted, X: Any, reference: Any, using: str | None = None
+) -> Floats | float:
+    own, other = (fitted.encoder.offset_terms(rows, using) for rows in (X, reference))
+    if own.keys() != other.keys():
+        raise ValueError("X and reference must both hold the model's offset, or neither.")
+    known = sum(own[k] - other[k] for k in own)
+    if not np.isfinite(known).all():
+        raise ValueError("The offset of X or reference is missing or infinite.")
+    return known
+
+
+def _covariates(fitted: Fitted, X: Any, argument: str) -> Floats:
+    columns = fitted.encoder.encode(X)
+    for name, column in zip(fitted.names, columns, strict=True):
+        if not np.isfinite(column).all():
+            raise ValueError(
+                f"Column {name!r} of {argument} is missing or infinite in "
+                f"{which_rows(~np.isfinite(column))}, so there is nothing to compare."
+            )
+    return columns.T
+
+
+def _check_same_strata(own: Any, other: Any) -> None:
+    if own is None or other is None:
+        return
+    labels = [read_labels("strata", [x] if np.isscalar(x) else x) for x in (own, other)]
+    own, other = (np.fromiter([*each.levels, None], object)[each.codes] for each in labels)
+    if (own != other).any():
+        raise ValueError(
+            "X and reference are in different strata, which have errors of their own, so no single "
+            "time ratio relates them. Compare their predictions, such as predict_median."
+        )
+
+
+def _contrast(
+    fitted: Fitted, differences: Floats, known: Floats | float, level: float
+) -> tuple[Floats, Floats, Floats]:
+    """The estimates and limits for profiles whose covariates differ by the rows of `differences`,
+    and whose offsets differ by `known`. They are NaN where the data do not bound them."""
+    estimates = Estimates.of_contrasts(fitted.fit, differences)
+    values = np.array([estimates.coef, *estimates.limits(level).T]) + known
+    values[:, np.isinf(estimates.se)] = np.nan
+    with np.errstate(over="ignore"):
+        estimate, lower, upper = np.exp(values) if fitted.log_time else values
+    return estimate, lower, upper
+
+
+def effect(
+    fitted: Fitted, name: str, reference: Any, at: Mapping[str, Any] | None, level: float
+) -> Effect:
+    variables, at = fitted.description.variables, dict(at or {})
+    for other in (name, *at):
+        check_name("variable", other, list(variables))
+    if name in at:
+        raise ValueError(
+            f"at holds the other variables. To set the base of {name!r}, use reference."
+        )
+    for other, value in {**at, name: reference}.items():
+        if np.ndim(value):
+            raise ValueError(f"{other!r} must be held at a single value, not at {value!r:.60}.")
+    profile = {other: _typical(fitted, other) for other in variables} | at
+    if reference is not None:
+        profile[name] = reference
+
+    variable = variables[name]
+    grid, discrete = _grid(variable)
+    shown = grid if variable.levels is None else [variable.levels[code] for code in grid]
+    varied = profile | {name: shown}
+    differences = (fitted.encoder.encode(varied) - fitted.encoder.encode(profile)).T
+    if not np.isfinite(differences).all():
+        raise ValueError(f"The model's terms are missing or infinite at {profile}.")
+    groups = [*(term.variables for term in fitted.terms), *fitted.description.offsets]
+    partners = [names for names in groups if name in names]
+    held = {other: _text(profile[other]) for names in partners for other in names if other != name}
+    return Effect(
+        grid,
+        variable.levels and tuple(map(level_text, variable.levels)),
+        discrete,
+        _text(profile[name]),
+        held,
+        *_contrast(fitted, differences, _offset_difference(fitted, varied, profile, name), level),
+        grid[:0] if discrete else _quantiles(variable.values, _TRIMMED, 1 - _TRIMMED),
+    )
+
+
+def _typical(fitted: Fitted, name: str) -> Any:
+    """A factor's reference level, the lower of two values, or a median that some row has."""
+    variable = fitted.description.variables[name]
+    if variable.levels is not None:
+        for factor in (factor for term in fitted.terms for factor in term.factors):
+            if factor.label == name and factor.levels[factor.reference] in variable.levels:
+                return factor.levels[factor.reference]
+        return variable.levels[variable.values.min()]
+    values = np.sort(variable.values)
+    return values[0] if len(np.unique(values)) == 2 else values[(len(values) - 1) // 2]
+
+
+def _grid(variable: Variable) -> tuple[NDArray[Any], bool]:
+    """Values that some row has, so that every term is defined at them, and whether that is all."""
+    distinct = np.unique(variable.values)
+    if variable.levels is not None or len(distinct) <= MOST_GROUPS:
+        return distinct, True
+    ends = _quantiles(variable.values, _TRIMMED, 1 - _TRIMMED)[[0, -1]]
+    inside = distinct[(distinct >= ends[0]) & (distinct <= ends[1])]
+    return np.unique(_quantiles(inside if len(inside) > MOST_GROUPS else distinct, 0, 1)), False
+
+
+def _quantiles(values: NDArray[Any], least: float, most: float) -> NDArray[Any]:
+    positions = np.linspace(least, most, _GRID_SIZE) * (len(values) - 1)
+    return np.sort(values)[positions.round().astype(int)]
+
+
+def _text(value: Any) -> str:
+    return f"{value:.6g}" if isinstance(value, float | np.floating) else str(value)

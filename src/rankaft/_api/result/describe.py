@@ -1,0 +1,93 @@
+"""From a fit to the values of its summary and of its data frame."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ..._inference.wald import Estimates
+from ..._report.summary import Line, brief_table, full_table
+from ..._report.tables import Table
+from ..._support.messages import quoted
+from ..._support.typing import Floats
+from .coefficients import coefficient_lines
+from .facts import facts, title
+from .fitted import Fitted
+from .term_tests import interaction_notes, rough_terms, zero_test
+
+
+def frame_columns(fitted: Fitted, limits: Floats) -> dict[str, Floats]:
+    estimates, (lower, upper) = Estimates.of_coefficients(fitted.fit), limits.T
+    columns = {"coef": estimates.coef, "se": estimates.se, "z": estimates.z}
+    columns |= {"pvalue": estimates.pvalues, "lower": lower, "upper": upper}
+    if fitted.log_time:
+        with np.errstate(over="ignore"):
+            columns["time_ratio"] = np.exp(estimates.coef)
+            columns |= {"time_ratio_lower": np.exp(lower), "time_ratio_upper": np.exp(upper)}
+    if fitted.fit.finite_df is not None:
+        columns["df"] = estimates.df
+    return {name: column.copy() for name, column in columns.items()}
+
+
+def notes(fitted: Fitted) -> list[str]:
+    """The fit's warnings, and what else a reader of its table should know."""
+    return [*fitted.cautions, *fitted.fit.variance.notes, *fitted.description.notes]
+
+
+def summary_table(
+    fitted: Fitted,
+    intercept: float | None,
+    level: float,
+    method: str,
+    limits: Floats,
+    cautions: Sequence[object],
+    brief: bool,
+) -> Table:
+    """`limits` are of the kind `method`, and `cautions` came with them."""
+    lines = coefficient_lines(fitted, level, limits if method == "score" else None)
+    if method == "score":
+        lines = [_with_score_test(fitted, line) for line in lines]
+    remarks = [*notes(fitted), *map(str, cautions), *interaction_notes(fitted)]
+    unit = "rows" if fitted.equation.design.subjects is None else "subjects"
+    if brief:
+        pvalues, doubts = _term_pvalues(fitted, method)
+        table = brief_table(lines, level, fitted.log_time, pvalues, unit)
+        remarks += doubts
+    else:
+        table = full_table(lines, level, fitted.log_time, unit)
+    recoded = dict.fromkeys(line.term for line in lines if line.role == "contrast")
+    if recoded and method == "score":
+        labels = [term.label for term in fitted.terms if term.name in recoded]
+        remarks.append(
+            f"The levels of {quoted(labels)} have no score intervals or tests, because the "
+            "coefficients are other contrasts."
+        )
+    return replace(
+        table,
+        title=title(fitted),
+        facts=facts(fitted, intercept, method),
+        notes=tuple(dict.fromkeys(remarks)),
+    )
+
+
+def _with_score_test(fitted: Fitted, line: Line) -> Line:
+    """So that a p-value agrees with the score interval beside it."""
+    if not line.estimated or line.name not in fitted.names:
+        return replace(line, z=math.nan, pvalue=math.nan, df=math.inf)
+    test = zero_test(fitted, [fitted.names.index(line.name)], "score")[0]
+    z = math.copysign(math.sqrt(test.statistic), line.coef)
+    return replace(line, z=z, pvalue=test.pvalue, df=math.inf)
+
+
+def _term_pvalues(fitted: Fitted, method: str) -> tuple[dict[str, float], list[str]]:
+    """Of the terms that no single coefficient's p-value speaks for, and the doubts about them."""
+    if method == "wald" and np.isnan(fitted.fit.factor).any():
+        return {}, []
+    terms = fitted.terms
+    tests = [zero_test(fitted, t.columns, method)[0] if len(t.columns) > 1 else None for t in terms]
+    doubts = rough_terms(fitted, tests, 'summary(method="score")') if method == "wald" else []
+    pvalues = {term.name: test.pvalue for term, test in zip(terms, tests, strict=True) if test}
+    return pvalues, list(map(str, doubts))

@@ -1,0 +1,208 @@
+"""The rows to predict for: read through the model's encoder, checked, and joined into subjects."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._data.columns.checks import as_column, as_numbers, check_indexes, check_name
+from ..._data.columns.inputs import check_lengths, read_labels
+from ..._data.columns.reader import Labels
+from ..._data.design.design import run_starts
+from ..._data.design.encoding import column_of
+from ..._support.messages import which_rows
+from ..._support.typing import Floats, Ints
+from .fitted import Fitted
+
+
+class Batch(NamedTuple):
+    """The subjects of one stratum whose histories have one number of rows."""
+
+    stratum: int
+    subjects: Ints  # (m,)
+    rows: Ints  # (J, m), in time order
+
+
+@dataclass(frozen=True, eq=False)
+class NewRows:
+    columns: Floats  # (p, rows), in the user's units
+    offset: Floats
+    stratum: Ints
+    entry: Floats | None  # when each row's covariates take hold; None if they are fixed
+    order: Ints  # the rows by subject, and then by time
+    starts: Ints  # where each subject begins in that order
+    given: Floats  # for each subject
+    labels: list[Any] | None = None  # of the subjects of histories
+
+    def batches(self, shift: Floats) -> Iterator[Batch]:
+        """Subjects are in order of their first row's `shift`, which makes look-ups quick."""
+        if len(self.starts) == 0:
+            return
+        lengths = np.diff(self.starts, append=len(self.order))
+        stratum = self.stratum[self.order[self.starts]]
+        kind = stratum * (lengths.max() + 1) + lengths
+        by_kind = np.argsort(shift[self.order[self.starts]])
+        by_kind = by_kind[np.argsort(kind[by_kind], kind="stable")]
+        for subjects in np.split(by_kind, run_starts(kind[by_kind])[1:]):
+            rows = self.order[self.starts[subjects] + np.arange(lengths[subjects[0]])[:, None]]
+            yield Batch(int(stratum[subjects[0]]), subjects, rows)
+
+
+def read_new_rows(
+    fitted: Fitted,
+    X: Any,
+    *,
+    given: Any = None,
+    strata: Any = None,
+    offset: Any = None,
+    entry: Any = None,
+    subjects: Any = None,
+) -> NewRows:
+    options = {"given": given, "strata": strata, "entry": entry, "subjects": subjects}
+    check_indexes({"X": X, **options})
+    columns, offsets = read_covariates(fitted, X, offset)
+    n = columns.shape[1]
+    stratum = _read_strata(fitted, fitted.encoder.strata(X) if strata is None else strata, n)
+    if subjects is None:
+        if entry is not None:
+            raise ValueError(
+                "entry= says when each row of a history takes hold, so it needs subjects= too. "
+                "For fixed covariates and a time known to have been survived, pass given=."
+            )
+        rows = np.arange(n)
+        survived = read_given(given, n, fitted.log_time)
+        return NewRows(columns, offsets, stratum, None, rows, rows, survived)
+    if not fitted.log_time:
+        raise ValueError("A history adds up stretches of time, so subjects= needs log_time=True.")
+    labels = _read_labels("subjects", _named("subjects", subjects, X), n)
+    times = _read_entry(
+        fitted.encoder.column("entry", X) if entry is None else _named("entry", entry, X), n
+    )
+    order, starts = _join(labels, times, stratum)
+    survived = times[order[starts]]
+    if given is not None:
+        survived = read_given(given, len(starts), True, "subjects")
+    names = [labels.levels[code] for code in labels.codes[order[starts]].tolist()]
+    return NewRows(columns, offsets, stratum, times, order, starts, survived, names)
+
+
+def read_covariates(fitted: Fitted, X: Any, offset: Any = None) -> tuple[Floats, Floats]:
+    """The columns of new data, of shape (p, rows), and each row's offset."""
+    check_indexes({"X": X, "offset": offset})
+    columns = fitted.encoder.encode(X)
+    for label, column in zip(fitted.names, columns, strict=True):
+        _check_finite(f"Column {label!r} of X", column)
+    n = columns.shape[1]
+    if fitted.equation.design.offset is None:
+        if offset is not None:
+            raise ValueError("The model has no offset, so offset= means nothing.")
+        return columns, np.zeros(n)
+    offset = fitted.encoder.offset(X) if offset is None else _named("offset", offset, X)
+    if offset is None:
+        raise ValueError(
+            "The model has an offset, which X does not hold. Pass each row's as offset=, or "
+            "offset=0 for none."
+        )
+    return columns, _per_row("offset", offset, n)
+
+
+def read_points(name: str, values: Any) -> Floats:
+    array = as_numbers(name, values).astype(float)
+    if array.ndim > 1 or np.isnan(array).any():
+        raise ValueError(f"{name} must be a number or a vector of numbers, without NaN.")
+    if name == "q" and not ((array > 0) & (array < 1)).all():
+        raise ValueError(f"q must be between 0 and 1, but is {array.ravel()}.")
+    return array
+
+
+def read_given(given: Any, n: int, log_time: bool, of: str = "X") -> Floats:
+    zero = 0.0 if log_time else -np.inf
+    if given is None:
+        return np.full(n, zero)
+    survived = read_points("given", given)
+    if survived.ndim:
+        check_lengths({of: n, "given": len(survived)})
+    return np.broadcast_to(np.maximum(survived, zero), n)
+
+
+def _named(name: str, values: Any, X: Any) -> Any:
+    """The column of `X` that `values` names, if it is a name."""
+    if not isinstance(values, str):
+        return values
+    column = column_of(X, values)
+    if column is None:
+        raise ValueError(f"{name} is the name {values!r}, but X has no such column.")
+    return column
+
+
+def _check_finite(name: str, values: Floats) -> None:
+    if not np.isfinite(values).all():
+        raise ValueError(
+            f"{name} is missing or infinite in {which_rows(~np.isfinite(values))}, so there is "
+            "nothing to predict from."
+        )
+
+
+def _per_row(name: str, values: Any, n: int) -> Floats:
+    array = as_numbers(name, values)
+    array = np.full(n, array) if array.ndim == 0 else as_column(name, array)
+    check_lengths({"X": n, name: len(array)})
+    _check_finite(name, array)
+    return array.astype(float)
+
+
+def _read_labels(name: str, values: Any, n: int) -> Labels:
+    labels = read_labels(name, [values] * n if np.isscalar(values) else values)
+    check_lengths({"X": n, name: len(labels.codes)})
+    if (labels.codes < 0).any():
+        raise ValueError(f"{name} is missing in {which_rows(labels.codes < 0)}.")
+    return labels
+
+
+def _read_strata(fitted: Fitted, values: Any, n: int) -> Ints:
+    known = fitted.equation.design.strata
+    if (known is None) != (values is None):
+        raise ValueError(
+            "The model has no strata, so strata= means nothing."
+            if known is None
+            else "The model is stratified, so pass each row's label as strata=."
+        )
+    if known is None:
+        return np.zeros(n, dtype=int)
+    new = _read_labels("strata", values, n)
+    position = {level: code for code, level in enumerate(known.levels)}
+    codes = np.array([position.get(level, -1) for level in new.levels], dtype=int)[new.codes]
+    if (codes < 0).any():
+        check_name("stratum", new.levels[new.codes[codes.argmin()]], known.levels)
+    return codes
+
+
+def _read_entry(values: Any, n: int) -> Floats:
+    if values is None:
+        raise ValueError("A history needs entry=, the time from which each row's covariates hold.")
+    entry = _per_row("entry", values, n)
+    if (entry < 0).any():
+        raise ValueError(f"entry must not be negative, but is in {which_rows(entry < 0)}.")
+    return entry
+
+
+def _join(subjects: Labels, entry: Floats, stratum: Ints) -> tuple[Ints, Ints]:
+    """The rows by subject, in order of first appearance, and then by time; and subjects' starts."""
+    _, first_rows, codes = np.unique(subjects.codes, return_index=True, return_inverse=True)
+    order = np.lexsort((entry, first_rows[codes]))
+    within = np.diff(codes[order]) == 0
+    for pairs, fault in (
+        (np.diff(entry[order]) == 0, "has two rows with the same entry"),
+        (np.diff(stratum[order]) != 0, "lies in two strata"),
+    ):
+        if (pairs & within).any():
+            pair = order[(pairs & within).argmax() :][:2]
+            rows = which_rows(np.isin(np.arange(len(order)), pair))
+            raise ValueError(
+                f"Subject {subjects.levels[subjects.codes[pair[0]]]!r} {fault}: see {rows}. A "
+                "history has one stratum, and one row for each time at which a covariate changes."
+            )
+    return order, run_starts(codes[order])[: len(order)]

@@ -1,0 +1,157 @@
+"""The prediction methods of a result."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, TypedDict, Unpack, overload
+
+from numpy.typing import ArrayLike
+
+from ..._prediction.estimate import Estimate
+from ..._support.typing import Floats
+from .fitted import Fitted
+from .predictor import Predictor
+
+
+class _Rows(TypedDict, total=False):
+    given: Any
+    strata: Any
+    offset: Any
+    entry: Any
+    subjects: Any
+
+
+class Predictions:
+    if TYPE_CHECKING:
+
+        @property
+        def _fitted(self) -> Fitted: ...
+
+    @cached_property
+    def _predictor(self) -> Predictor:
+        return Predictor(self._fitted)
+
+    @overload
+    def predict_median(self, X: Any, *, level: None = None, **rows: Unpack[_Rows]) -> Floats: ...
+    @overload
+    def predict_median(self, X: Any, *, level: float, **rows: Unpack[_Rows]) -> Estimate: ...
+    def predict_median(
+        self,
+        X: Any,
+        *,
+        given: Any = None,
+        strata: Any = None,
+        offset: Any = None,
+        entry: Any = None,
+        subjects: Any = None,
+        level: float | None = None,
+    ) -> Floats | Estimate:
+        """The median time for each row of `X`. See :meth:`predict_quantile`."""
+        rows = _Rows(given=given, strata=strata, offset=offset, entry=entry, subjects=subjects)
+        return self._predictor.predict("quantile", X, 0.5, level, **rows)
+
+    @overload
+    def predict_quantile(
+        self, X: Any, q: ArrayLike, *, level: None = None, **rows: Unpack[_Rows]
+    ) -> Floats: ...
+    @overload
+    def predict_quantile(
+        self, X: Any, q: ArrayLike, *, level: float, **rows: Unpack[_Rows]
+    ) -> Estimate: ...
+    def predict_quantile(
+        self,
+        X: Any,
+        q: ArrayLike,
+        *,
+        given: Any = None,
+        strata: Any = None,
+        offset: Any = None,
+        entry: Any = None,
+        subjects: Any = None,
+        level: float | None = None,
+    ) -> Floats | Estimate:
+        """The time by which a share `q` has failed.
+
+        Parameters
+        ----------
+        X : array_like, mapping or data frame
+            New covariates. A table's columns are matched by name, and go through the model's
+            formula if it has one.
+        q : float or array_like
+            Levels between 0 and 1.
+        given : float or array_like, optional
+            A time, for all rows or for each, that is known to have been survived. Predictions
+            still count from time zero. For histories it is by subject, and by default each
+            one's first entry.
+        strata : label or array_like, optional
+            Each row's stratum, if the model has strata that are not a named column of `X`.
+        offset : float, array_like or column name, optional
+            Each row's offset, if the model has one that is not a named column of `X`.
+        entry, subjects : array_like or column name, optional
+            For covariates that change. Rows with one label in `subjects` are one history, and
+            each holds from its `entry` until the next. There is then one prediction for each
+            subject, in order of first appearance.
+        level : float, optional
+            The confidence level of pointwise intervals, which carry the error of both β̂ and F̂.
+
+        Returns
+        -------
+        ndarray, or with `level` an Estimate of three
+            Of shape (rows,) for one `q` and (rows, levels) for several. When printed, values
+            beyond the end of follow-up are marked.
+
+        Warns
+        -----
+        InferenceWarning
+            If delayed entry leaves the times just after `given` with no one at risk, or few.
+        """
+        rows = _Rows(given=given, strata=strata, offset=offset, entry=entry, subjects=subjects)
+        return self._predictor.predict("quantile", X, q, level, **rows)
+
+    @overload
+    def predict_survival(
+        self, X: Any, times: ArrayLike, *, level: None = None, **rows: Unpack[_Rows]
+    ) -> Floats: ...
+    @overload
+    def predict_survival(
+        self, X: Any, times: ArrayLike, *, level: float, **rows: Unpack[_Rows]
+    ) -> Estimate: ...
+    def predict_survival(
+        self,
+        X: Any,
+        times: ArrayLike,
+        *,
+        given: Any = None,
+        strata: Any = None,
+        offset: Any = None,
+        entry: Any = None,
+        subjects: Any = None,
+        level: float | None = None,
+    ) -> Floats | Estimate:
+        """P(T > t) at each of `times`, with arguments and shape as in :meth:`predict_quantile`."""
+        rows = _Rows(given=given, strata=strata, offset=offset, entry=entry, subjects=subjects)
+        return self._predictor.predict("survival", X, times, level, **rows)
+
+    @overload
+    def predict_restricted_mean(
+        self, X: Any, horizon: ArrayLike, *, level: None = None, **rows: Unpack[_Rows]
+    ) -> Floats: ...
+    @overload
+    def predict_restricted_mean(
+        self, X: Any, horizon: ArrayLike, *, level: float, **rows: Unpack[_Rows]
+    ) -> Estimate: ...
+    def predict_restricted_mean(
+        self,
+        X: Any,
+        horizon: ArrayLike,
+        *,
+        given: Any = None,
+        strata: Any = None,
+        offset: Any = None,
+        entry: Any = None,
+        subjects: Any = None,
+        level: float | None = None,
+    ) -> Floats | Estimate:
+        """E min(T, `horizon`), with arguments and shape as in :meth:`predict_quantile`."""
+        rows = _Rows(given=given, strata=strata, offset=offset, entry=entry, subjects=subjects)
+        return self._predictor.predict("restricted_mean", X, horizon, level, **rows)

@@ -1,0 +1,323 @@
+"""The result of a fit."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..._data.columns.checks import check_between, check_choice, check_flag, read_only
+from ..._estimation.hypothesis import TestResult, read_hypothesis
+from ..._estimation.roots import Convergence
+from ..._inference.fitting import Fit
+from ..._inference.wald import Estimates, rough_test, unbounded_in, wald_test
+from ..._prediction.estimate import Estimate
+from ..._report.summary import Summary
+from ..._support.messages import quoted
+from ..._support.optional import require
+from ..._support.typing import Bools, Floats
+from ..._support.warnings import Caution
+from . import by_row, comparisons
+from .describe import frame_columns, summary_table
+from .fitted import Fitted
+from .limits import Limits
+from .predictions import Predictions
+from .term_tests import TestTable, anova, constancy
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class RankAFTResult(Predictions):
+    """What :meth:`RankAFT.fit` returns. It never changes, and its arrays are read-only.
+
+    A positive coefficient means longer survival. Predictions are in the units of `time`, and
+    are NaN where they are *not reached*: where they would depend on survival beyond a censored
+    largest residual, or on an unbounded coefficient.
+    """
+
+    model: Any
+    """The :class:`RankAFT` that was fitted."""
+    _fitted: Fitted
+
+    def __repr__(self) -> str:
+        return str(self.summary())
+
+    def _repr_html_(self) -> str:
+        return self.summary()._repr_html_()
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The coefficients' names."""
+        return self._fitted.names
+
+    @property
+    def coef(self) -> Floats:
+        """β̂. An unbounded coefficient holds an arbitrary root, marked by an infinite `se`."""
+        return read_only(self._fit.coef)
+
+    @property
+    def se(self) -> Floats:
+        """Standard errors: NaN if there are none, and 0 for a coefficient held fixed."""
+        return read_only(self._fit.se)
+
+    @property
+    def cov(self) -> Floats:
+        """The covariance of β̂, Ω̂/n."""
+        with np.errstate(over="ignore", invalid="ignore"):
+            cov = self._fit.factor.dot(self._fit.factor.T)
+        unbounded = self._fit.root.unbounded
+        cov[unbounded] = cov[:, unbounded] = np.nan
+        cov[unbounded, unbounded] = np.inf
+        return read_only(cov)
+
+    @property
+    def z(self) -> Floats:
+        """Wald statistics, `coef` / `se`; NaN for a fixed or unbounded coefficient."""
+        return read_only(Estimates.of_coefficients(self._fit).z)
+
+    @property
+    def df(self) -> Floats:
+        """Each coefficient's degrees of freedom in intervals and tests.
+
+        They are infinite, for the normal law, unless the variance is robust or the score, like
+        Cauchy's, does not rise throughout.
+        """
+        return read_only(Estimates.of_coefficients(self._fit).df)
+
+    @property
+    def pvalues(self) -> Floats:
+        """Two-sided Wald p-values, from Student's t on `df` degrees of freedom."""
+        return read_only(Estimates.of_coefficients(self._fit).pvalues)
+
+    @property
+    def time_ratios(self) -> Floats:
+        """exp(β̂), the factor by which one unit of a covariate stretches time.
+
+        With ``log_time=False`` this means something only if the response is a logarithm.
+        """
+        with np.errstate(over="ignore"):
+            return read_only(np.exp(self.coef))
+
+    @property
+    def n_obs(self) -> int:
+        """The number of rows used, or the sum of their `counts`."""
+        return self._fitted.equation.design.n_rows
+
+    @property
+    def n_events(self) -> int:
+        """The number of failures among them."""
+        return self._fitted.equation.n_events
+
+    @property
+    def n_dropped(self) -> int:
+        """The number of rows left out by ``missing="drop"``."""
+        return self._fitted.equation.design.n_dropped
+
+    @property
+    def n_failed_resamples(self) -> int:
+        """The number of bootstrap replicates left out for want of a finite root."""
+        return self._fit.variance.n_failed
+
+    @property
+    def converged(self) -> bool:
+        """Whether a root was found, with every coefficient bounded."""
+        return self.convergence.status == "converged"
+
+    @property
+    def convergence(self) -> Convergence:
+        """The status of the search, its cost and the precision reached."""
+        return self._fit.root.convergence
+
+    @property
+    def residuals(self) -> Floats:
+        """y − xᵀβ̂, less any offset, for each of ``model.rows_used``.
+
+        It is a bound where the row is censored on one side, and the middle of an interval.
+        With a history it is the log of the baseline time at the row's end.
+        """
+        equation = self._fitted.equation
+        return read_only(equation.design.in_input_order(equation.residuals(self._fit.root.b)))
+
+    @property
+    def events(self) -> Bools:
+        """The event flag of each of `residuals`."""
+        equation = self._fitted.equation
+        return read_only(equation.design.in_input_order(equation.event))
+
+    def residual_frame(self) -> Any:
+        """The residuals as a pandas data frame, with the index of the data or ``rows_used``.
+
+        The columns are residual and event. With delayed entry or histories, entry is where the
+        row joins the risk set. With left or interval censoring, lower and upper bound it.
+        """
+        return by_row.residual_frame(self._fitted)
+
+    def influence(self) -> Floats:
+        """Each row's pull on β̂, of shape (rows, p), in the order of ``model.rows_used``.
+
+        It approximates β̂ less the estimate without that row, as dfbeta does in R. With `counts`
+        it is that of one copy. Add up the rows of a subject or cluster for theirs.
+        """
+        return by_row.influence(self._fitted)
+
+    @cached_property
+    def _intercepts(self) -> list[float]:
+        return self._predictor.intercepts()
+
+    @property
+    def intercept(self) -> Any:
+        """The median of F̂, or NaN if it is not reached. With strata, a dict by label."""
+        strata = self._fitted.equation.design.strata
+        if strata is None:
+            return self._intercepts[0]
+        return dict(zip(strata.levels, self._intercepts, strict=True))
+
+    def conf_int(self, level: float = 0.95, *, method: str = "wald") -> Floats:
+        """Confidence intervals for β, of shape (p, 2).
+
+        Parameters
+        ----------
+        level : float, default 0.95
+        method : {"wald", "score"}
+            "score" inverts the quasi-score test. It costs a dozen restricted fits for each
+            coefficient, and is the better choice with few events or an unbounded coefficient.
+            An end that the data do not give is infinite.
+        """
+        if method == "wald":
+            self._need_variance('conf_int(method="score")')
+        limits, cautions = self._limits.of(level, method)
+        _warn(cautions)
+        return limits.copy()
+
+    def wald_test(self, hypothesis: Any = None, value: ArrayLike = 0) -> TestResult:
+        """The Wald test of Γβ = b, with the arguments of :meth:`RankAFT.score_test`."""
+        self._need_variance("model.score_test")
+        tested = read_hypothesis(hypothesis, value, self.names, self._fitted.encoder.terms)
+        if (unbounded := unbounded_in(self._fit, tested.matrix)).any():
+            raise ValueError(
+                f"There is no Wald test for {self._quote(unbounded)}, which the data do not "
+                "bound. Use model.score_test."
+            )
+        self._need_standard_errors("model.score_test")
+        test = wald_test(self._fit, tested)
+        if test is None:
+            raise ValueError(
+                "The Wald test is not defined: its covariance is singular. The hypothesis "
+                "includes something that the constraint fixes, or there are too few clusters."
+            )
+        if self._fit.too_rough_for(tested.matrix):
+            # The model's own test knows nothing of a fit's constraint.
+            remedy = 'anova(method="score")' if self._fitted.constraint else "model.score_test"
+            _warn([rough_test(self._fit, f"{test.df} coefficients", remedy)])
+        return test
+
+    def anova(self, *, method: str = "wald") -> TestTable:
+        """Test each term given all the others, and then all terms together.
+
+        A factor or a spline has one row. Coefficients that a constraint fixes are not tested.
+
+        Parameters
+        ----------
+        method : {"wald", "score"}
+            "score" costs a restricted fit for each term. It needs no standard errors, and
+            holds for a group without events.
+        """
+        check_choice("method", method, ("wald", "score"))
+        if method == "wald":
+            self._need_standard_errors('anova(method="score")')
+        table, cautions = anova(self._fitted, method)
+        _warn(cautions)
+        return table
+
+    def lack_of_fit(self) -> TestTable:
+        """Test whether each term's effect is the same for early and late failures, then all.
+
+        A small p-value says that the term changes the shape of the distribution, such as its
+        spread, and not only its time scale. :func:`rankaft.plot.drift` shows how.
+        """
+        table, cautions = constancy(self._fitted)
+        _warn(cautions)
+        return table
+
+    def compare(self, X: Any, reference: Any, *, level: float = 0.95) -> Estimate:
+        """The time ratio of each row of `X` against a reference, with its Wald interval.
+
+        This is how splines and interactions are read. With ``log_time=False`` it gives
+        differences. A comparison that the data do not bound is NaN.
+
+        Parameters
+        ----------
+        X : array_like, mapping or data frame
+            Profiles of covariates, as for :meth:`predict_quantile`.
+        reference : array_like, mapping or data frame
+            One profile, or one for each row of `X`. The two are taken to share a stratum, and an
+            offset too unless both hold the formula's columns for it.
+        level : float, default 0.95
+        """
+        check_between("level", level, 0, 1)
+        self._need_standard_errors("the ratio of two values of predict_median")
+        return comparisons.compare(self._fitted, X, reference, float(level))
+
+    def summary(self, level: float = 0.95, *, method: str = "wald", brief: bool = False) -> Summary:
+        """The table of the fit, as text that can also be had as Markdown, LaTeX or HTML.
+
+        Parameters
+        ----------
+        level : float, default 0.95
+        method : {"wald", "score"}
+            The kind of interval, as in :meth:`conf_int`, and of the global test.
+        brief : bool, default False
+            The table for a paper: time ratios, intervals and p-values, with the Wald test of
+            each factor beside its name, and one row for a spline.
+        """
+        check_flag("brief", brief)
+        limits, cautions = self._limits.of(level, method)
+        _warn(cautions)
+        intercept = self._intercepts[0] if self._fitted.equation.design.strata is None else None
+        return Summary(
+            summary_table(self._fitted, intercept, level, method, limits, cautions, bool(brief))
+        )
+
+    def to_frame(self, level: float = 0.95, *, method: str = "wald") -> Any:
+        """The table as a pandas data frame, with a row for each coefficient.
+
+        The columns are coef, se, z, pvalue, lower and upper, the last two as in
+        :meth:`conf_int`. On log time, time_ratio, time_ratio_lower and time_ratio_upper follow.
+        If `df` is finite, it comes last.
+        """
+        pandas = require("pandas", "to_frame")
+        limits, cautions = self._limits.of(level, method)
+        _warn(cautions)
+        columns = frame_columns(self._fitted, limits)
+        return pandas.DataFrame(columns, index=pandas.Index(self.names, name="name"))
+
+    @property
+    def _fit(self) -> Fit:
+        return self._fitted.fit
+
+    @cached_property
+    def _limits(self) -> Limits:
+        return Limits(self._fitted)
+
+    def _quote(self, flags: Bools) -> str:
+        return quoted(self.names[column] for column in np.flatnonzero(flags))
+
+    def _need_variance(self, alternative: str) -> None:
+        if self._fit.method is None:
+            raise ValueError(
+                f"The fit was made with variance=None. Refit with a variance, or use {alternative}."
+            )
+
+    def _need_standard_errors(self, alternative: str) -> None:
+        self._need_variance(alternative)
+        if np.isnan(self._fit.factor).any():
+            raise ValueError(f"This fit has no standard errors. Use {alternative}.")
+
+
+def _warn(cautions: Iterable[Caution]) -> None:
+    for caution in cautions:
+        warnings.warn(caution, stacklevel=3)

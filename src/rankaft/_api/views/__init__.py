@@ -1,0 +1,1 @@
+"""What the command and the plots may know of a result, as plain values."""

@@ -1,0 +1,1 @@
+"""From any table or array to checked columns."""

@@ -1,0 +1,204 @@
+"""How new data become rows of the design, for prediction."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..._support.messages import quoted
+from ..._support.typing import Floats
+from ..columns.checks import as_array, is_labelled
+from ..columns.inputs import read_labels, stack_columns, transposed
+from ..columns.reader import Column, Labels
+from ..columns.tables import Table, has_index, named_columns
+from .terms import Description, Factor, Term, Variable
+
+
+class Standardised(Protocol):
+    """The part of a design from which its covariates can be read back."""
+
+    def covariate(self, j: int) -> Floats: ...
+
+
+class Encoder(Protocol):
+    @property
+    def terms(self) -> Mapping[str, Sequence[int]]:
+        """The columns of each term that a hypothesis may name."""
+
+    def describe(self, design: Standardised) -> Description:
+        """The terms and variables of the fit."""
+
+    def encode(self, X: Any) -> Floats:
+        """The covariates of new data, of shape (p, rows)."""
+
+    def column(self, role: str, X: Any) -> Any:
+        """The "strata", "offset", "subjects", "entry" or "time" of new data.
+
+        None if the model knows no column for them, or `X` lacks it.
+        """
+
+    def strata(self, X: Any) -> Any: ...
+
+    def offset(self, X: Any) -> Floats | None: ...
+
+    def offset_terms(self, X: Any, using: str | None = None) -> Mapping[int, Floats]:
+        """Those of a formula's offsets that `X` holds, by position, or only those `using` a column.
+
+        A comparison needs no more, since an offset that its two sides share cancels.
+        """
+
+
+@dataclass(frozen=True)
+class ColumnEncoder:
+    """Takes a table's columns by name, and an array's by position."""
+
+    names: tuple[str, ...]
+    sources: tuple[str, ...]  # the columns' names before any `names=` replaced them
+    factors: Mapping[int, list[Any]]  # by position in `names`; the first level is the reference
+
+    @cached_property
+    def column_names(self) -> tuple[str, ...]:
+        return tuple(
+            f"{name}[T.{level}]" if j in self.factors else name
+            for j, name in enumerate(self.names)
+            for level in self.factors.get(j, [None, None])[1:]
+        )
+
+    @cached_property
+    def _spans(self) -> list[tuple[int, ...]]:
+        widths = (len(self.factors.get(j, [None, None])) - 1 for j in range(len(self.names)))
+        ends = itertools.accumulate(widths, initial=0)
+        return [tuple(range(*pair)) for pair in itertools.pairwise(ends)]
+
+    @property
+    def terms(self) -> Mapping[str, Sequence[int]]:
+        return {self.names[j]: self._spans[j] for j in self.factors}
+
+    def describe(self, design: Standardised) -> Description:
+        terms, factors = [], {}
+        for j, (name, span) in enumerate(zip(self.names, self._spans, strict=True)):
+            if j not in self.factors:
+                terms.append(Term(name, name, "numeric", span, (name,), (name,)))
+                continue
+            levels = tuple(self.factors[j])
+            codes = np.sum([k * design.covariate(c) for k, c in enumerate(span, 1)], axis=0)
+            factor = factors[name] = Factor(name, levels, 0, codes.astype(np.intp))
+            labels = tuple(f"{name}: {level}" for level in levels[1:])
+            coding = np.eye(len(levels), len(span), -1)
+            terms.append(Term(name, name, "factor", span, labels, (name,), (factor,), coding))
+
+        variables = Table(self.names, partial(self._variable, design, factors))
+        return Description(tuple(terms), variables)
+
+    def _variable(self, design: Standardised, factors: Mapping[str, Factor], name: str) -> Variable:
+        if name in factors:
+            return Variable(factors[name].codes, factors[name].levels)
+        return Variable(design.covariate(self._spans[self.names.index(name)][0]))
+
+    def encode(self, X: Any) -> Floats:
+        table: Mapping[str, Any] | None = named_columns(X)
+        # One row of a pandas frame. With a single covariate, it could also be a column.
+        if (
+            table is None
+            and is_labelled(X)
+            and (self.names[1:] or {*self.names, *self.sources} & {*X.index})
+        ):
+            table = X = dict(X.items())
+        if table is None:
+            array = self._matrix(X)
+            if array.dtype.kind in "fiub" and not self.factors:
+                return transposed(array)
+            table, labels = dict(zip(self.names, array.T, strict=True)), self.names
+        else:
+            labels = self.sources if all(name in table for name in self.sources) else self.names
+            check_has_columns(table, labels)
+        if isinstance(X, Mapping) or self.factors:
+            table = pick_columns(table, labels)
+            for j, levels in self.factors.items():
+                name = f"Column {labels[j]!r}"
+                codes = read_labels(name, table[labels[j]]).positions_in(levels, name)
+                table[labels[j]] = np.where(codes < 0, np.nan, codes)
+        return with_dummies(stack_columns(table, labels), self.factors)
+
+    def column(self, role: str, X: Any) -> None:
+        # `np.log(data.dose)` keeps the name "dose", so a series' name does not say what it holds.
+        return None
+
+    def strata(self, X: Any) -> None:
+        return None
+
+    def offset(self, X: Any) -> None:
+        return None
+
+    def offset_terms(self, X: Any, using: str | None = None) -> Mapping[int, Floats]:
+        return {}
+
+    def _matrix(self, X: Any) -> NDArray[Any]:
+        array, p = as_array("X", X), len(self.names)
+        if array.ndim < 2:
+            array = array.reshape((-1, 1) if p == 1 else (1, -1))
+        if array.ndim > 2:
+            raise ValueError(
+                f"X must be a vector, a matrix or a table, but has shape {array.shape}."
+            )
+        if array.shape[1] != p:
+            raise ValueError(
+                f"X must have the model's {p} columns ({quoted(self.names)}), but has "
+                f"{array.shape[1]}."
+            )
+        return array
+
+
+def with_dummies(columns: Floats, factors: Mapping[int, list[Any]]) -> Floats:
+    """Each factor's codes give way to a dummy for every level but the first."""
+    if not factors:
+        return columns
+    wide = np.empty((len(columns) + sum(len(v) - 2 for v in factors.values()), columns.shape[1]))
+    targets = iter(wide)
+    for j, column in enumerate(columns):
+        if j not in factors:
+            next(targets)[:] = column
+        for code in range(1, len(factors.get(j, ()))):
+            next(targets)[:] = np.where(np.isnan(column), np.nan, column == code)
+    return wide
+
+
+def new_table(X: Any) -> Table | None:
+    """The columns of new data, which may be one row of a pandas frame."""
+    return named_columns(dict(X.items()) if has_index(X) and X.ndim == 1 else X)
+
+
+def column_of(X: Any, name: str) -> Any:
+    """A column of new data as it stands, which may be a single value; None if there is none."""
+    table = new_table(X)
+    return None if table is None else table.get(name)
+
+
+def check_has_columns(table: Mapping[str, Any], names: Sequence[str]) -> None:
+    if absent := [name for name in names if name not in table]:
+        raise ValueError(f"X lacks the column {quoted(absent)}. It has {quoted(table)}.")
+
+
+def pick_columns(table: Mapping[str, Any], names: Sequence[str]) -> dict[str, Any]:
+    """The named columns, with single values repeated to the length of the others."""
+    check_has_columns(table, names)
+    picked = {name: table[name] for name in names}
+    lengths = {name: _length(values) for name, values in picked.items()}
+    n = max((length for length in lengths.values() if length is not None), default=1)
+    return {name: [v] * n if lengths[name] is None else v for name, v in picked.items()}
+
+
+def _length(values: Any) -> int | None:
+    """None for a single value."""
+    if isinstance(values, Labels | Column):
+        return len(values.codes if isinstance(values, Labels) else values.values)
+    try:
+        return None if isinstance(values, str | bytes) else len(values)
+    except TypeError:
+        return None

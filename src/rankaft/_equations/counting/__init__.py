@@ -1,0 +1,1 @@
+"""Equations that are sums over risk sets, with a product-limit F̂."""

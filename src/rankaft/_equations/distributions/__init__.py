@@ -1,0 +1,1 @@
+"""Estimates of the residual distribution and of their errors, as values."""

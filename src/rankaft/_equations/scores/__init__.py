@@ -1,0 +1,1 @@
+"""Scores in the form that the core takes."""

@@ -1,0 +1,1 @@
+"""The equation for rounded and interval times, with a smooth F̂."""

@@ -1,0 +1,1 @@
+"""Observed survival curves, and those that a fit expects."""

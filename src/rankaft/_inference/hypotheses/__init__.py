@@ -1,0 +1,1 @@
+"""Score tests, the intervals that invert them, and tests of the model."""

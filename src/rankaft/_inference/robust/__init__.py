@@ -1,0 +1,1 @@
+"""The variance of Ψₙ from independent units, and its degrees of freedom."""

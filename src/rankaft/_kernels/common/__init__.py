@@ -1,0 +1,1 @@
+"""Threads, sorting, scaling and vectors, which all the kernels share."""

@@ -1,0 +1,1 @@
+"""Ψₙ and Σ̂ for delayed entry and covariates that change."""

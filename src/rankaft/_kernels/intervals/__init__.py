@@ -1,0 +1,1 @@
+"""The spline and the sums for interval times."""

@@ -1,0 +1,1 @@
+"""Gehan's loss and its penalised descent."""

@@ -1,0 +1,1 @@
+"""Ψₙ and Σ̂ for right-censored times."""

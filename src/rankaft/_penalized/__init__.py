@@ -1,0 +1,1 @@
+"""Gehan's loss with an elastic net: its descent, path and cross-validation."""

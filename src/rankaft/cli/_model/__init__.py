@@ -1,0 +1,1 @@
+"""From flags and columns to a model, its fit and its predictions."""

@@ -1,0 +1,264 @@
+"""From the command's arguments and a file's columns to a model."""
+
+from __future__ import annotations
+
+import argparse
+import re
+import warnings
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from importlib import resources
+from typing import Any
+
+import numpy as np
+
+from ... import RankAFT
+from ..._data.columns.inputs import Labels
+from ..._support.typing import Floats, Ints
+from .._arguments import flag
+from .._reading import levels as _levels
+from .._reading.columns import Columns, Values
+from .._reading.files import read_file, read_stream
+from .._reading.sheet import FileWarning, Request, fold
+from . import formulas as _formulas
+from .formula_data import Flags, check_written_dates, for_library, read_variable, with_one_spelling
+
+_OUTCOME = ("time", "event", "lower", "upper")
+_GROUPS = ("clusters", "strata", "subjects")
+_BY_ROW = ("entry", "weights", "counts", "offset", *_GROUPS)
+
+
+@dataclass(frozen=True)
+class Study:
+    model: RankAFT
+    # The columns that new rows need, as the fit read them but without their rows.
+    covariates: Mapping[str, Values]
+    strata: Labels | None
+    offset: str | None  # the column of --offset, unless the formula reads it from new rows
+
+
+def read_columns(args: argparse.Namespace) -> Columns:
+    """Those columns of the file that the model could use."""
+    _check_outcome(args)
+    words = _formulas.words(args.formula or "")
+    labels = [*_named(args, _GROUPS).values(), *_factors(args)]
+    request = Request(
+        [*_named(args, _OUTCOME + _BY_ROW).values(), *words, *_pieces(args.covariates), *labels],
+        [*labels, *_formulas.grouping(args.formula or "")],
+        everything="." in words or not (args.formula or args.covariates),
+        encoding=args.encoding,
+        decimal=args.decimal,
+        sheet=args.sheet,
+    )
+    if args.example is None:
+        return Columns(read_file(args.file, request), args.decimal)
+    with resources.files("rankaft.datasets").joinpath(f"{args.example}.csv").open("rb") as stream:
+        return Columns(read_stream(stream, request), args.decimal)
+
+
+def build_model(args: argparse.Namespace, columns: Columns) -> Study:
+    outcome, read = _outcome(args, columns)
+    options: dict[str, Any] = {"scores": args.scores}
+    options |= {"missing": "drop"} if args.drop_missing else {}
+    options |= {"log_time": False} if args.no_log_time else {}
+    options |= {"robust": True} if args.robust else {}
+    for key in ("rounded_to", "rounding"):
+        options |= {} if getattr(args, key) is None else {key: getattr(args, key)}
+    for key, name in _named(args, _BY_ROW).items():
+        options[key] = (columns.labels if key in _GROUPS else columns.numbers)(name)
+        read.append((name, options[key]))
+    for name in _split_names(args.factors, columns):
+        columns.position(name)
+    # A formula may fill gaps in its own columns, so the library judges those.
+    data = {} if args.formula else _covariates(args, columns)
+    columns.refuse_gaps([*read, *data.items()], drop=args.drop_missing)
+    if args.formula:
+        try:
+            model, data = _from_formula(args, columns, outcome, options)
+        except ValueError as error:
+            # The library saw only the columns in use. The header has the one that was meant.
+            if absent := re.search(r"There is no column '([^']*)'", str(error)):
+                columns.position(absent[1])
+            raise
+    else:
+        if "lower" in outcome:
+            model = RankAFT.from_intervals(outcome["lower"], outcome["upper"], data, **options)
+        else:
+            model = RankAFT(X=data, **outcome, **options)
+        _check_references_used(_references(args, columns, data), data, model.rows_used)
+    return Study(
+        model,
+        {name: _without_rows(values) for name, values in data.items()},
+        args.strata and _without_rows(options["strata"]),
+        None if isinstance(options.get("offset"), str) else args.offset,
+    )
+
+
+def _without_rows(values: Any) -> Any:
+    if isinstance(values, Labels):
+        return Labels(values.codes[:0].copy(), values.levels)
+    return values[:0].copy()
+
+
+def _check_outcome(args: argparse.Namespace) -> None:
+    given = _named(args, (*_OUTCOME, "event_value"))
+    if _formulas.has_response(args.formula):
+        if given:
+            extra = ", ".join(map(flag, given))
+            raise ValueError(f"The formula has its own response, so leave out {extra}.")
+    elif args.lower or args.upper:
+        if extra := ", ".join(flag(key) for key in given if key not in ("lower", "upper")):
+            raise ValueError(f"--lower and --upper cannot be combined with {extra}.")
+        if not (args.lower and args.upper):
+            raise ValueError("An interval needs both --lower and --upper.")
+    elif not (args.time and args.event):
+        raise ValueError(
+            "Name the outcome's columns with --time and --event, or with --lower and --upper."
+        )
+    roles: dict[str, str] = {}
+    for key, name in _named(args, ("entry", *_OUTCOME)).items():
+        if (other := roles.setdefault(fold(name), key)) != key:
+            raise ValueError(f"{flag(other)} and {flag(key)} name the same column.")
+
+
+def _outcome(
+    args: argparse.Namespace, columns: Columns
+) -> tuple[dict[str, Any], list[tuple[str, Values]]]:
+    """The outcome's vectors by their roles, and by the names under which gaps are reported."""
+    names = _named(args, _OUTCOME)
+    outcome = {
+        key: columns.events(name, args.event_value) if key == "event" else columns.numbers(name)
+        for key, name in names.items()
+    }
+    if "lower" not in outcome:
+        return outcome, [(names[key], values) for key, values in outcome.items()]
+    # An empty end is open, as in R. A row with neither end is missing.
+    no_lower, no_upper = np.isnan(outcome["lower"]), np.isnan(outcome["upper"])
+    lower = np.where(no_lower & ~no_upper, -np.inf if args.no_log_time else 0, outcome["lower"])
+    upper = np.where(no_upper & ~no_lower, np.inf, outcome["upper"])
+    return {"lower": lower, "upper": upper}, [(args.lower, lower), (args.upper, upper)]
+
+
+def _covariates(args: argparse.Namespace, columns: Columns) -> dict[str, Values]:
+    taken = list(_named(args, _OUTCOME + _BY_ROW).values())
+    names = _split_names(args.covariates, columns) or columns.others(taken)
+    if not names:
+        raise ValueError("The file has no other column to use as a covariate.")
+    outcome = {fold(name) for name in _named(args, _OUTCOME).values()}
+    if both := outcome.intersection(map(fold, names)):
+        raise ValueError(f"{both.pop()!r} is part of the outcome, so not a covariate.")
+    references, factors = _references(args, columns, names), set(map(fold, _factors(args)))
+    data: dict[str, Values] = {}
+    for name in names:
+        if fold(name) in references:
+            labels = _levels.in_numeric_order(columns.labels(name))
+            first = _levels.find_level(name, references[fold(name)], labels.levels)
+            data[name] = _levels.led_by(labels, first)
+        else:
+            data[name] = (columns.labels if fold(name) in factors else columns.values)(name)
+    for name, values in {} if args.covariates else data.items():
+        if isinstance(values, Labels):
+            if len(values.levels) == 1:
+                raise ValueError(
+                    f"Column {name!r} is constant: its only level is {values.levels[0]!r}. Choose "
+                    "others with --covariates."
+                )
+        elif (np.diff(values) == 1).all():
+            message = f"Column {name!r} just numbers the rows. Choose with --covariates."
+            warnings.warn(message, FileWarning, stacklevel=1)
+    return data
+
+
+def _references(
+    args: argparse.Namespace, columns: Columns, covariates: Collection[str]
+) -> dict[str, str]:
+    """The levels as they were typed, by the columns' folded names."""
+    references: dict[str, str] = {}
+    for name, level in args.reference:
+        columns.position(name)
+        if fold(name) not in map(fold, covariates):
+            raise ValueError(f"--reference names {name!r}, which is not a covariate.")
+        if references.setdefault(fold(name), level) != level:
+            raise ValueError(f"--reference gives {name!r} two levels. Choose one.")
+    return references
+
+
+def _check_references_used(
+    references: Mapping[str, str], data: Mapping[str, Values], rows: Ints
+) -> None:
+    """If a reference lost all its rows, the next level would take its place unannounced."""
+    for name, values in data.items():
+        if fold(name) in references and isinstance(values, Labels) and values.codes[rows].all():
+            raise ValueError(
+                f"--reference for {name!r} cannot take effect: no row that the fit uses has the "
+                f"level {values.levels[0]!r}."
+            )
+
+
+def _from_formula(
+    args: argparse.Namespace, columns: Columns, outcome: dict[str, Floats], options: dict[str, Any]
+) -> tuple[RankAFT, dict[str, Values]]:
+    """The model, and the columns that new rows need, under the formula's own spelling of them.
+
+    An offset in `options` becomes the name of its column.
+    """
+    from ..._data.formula import DeclaredTable, column_uses, columns_named  # it loads the extra
+
+    formula, words = args.formula, _formulas.words(args.formula)
+    names = columns_named(formula, [word for word in words if word in columns])
+    if "." in words:
+        names += columns.others([*_named(args, _OUTCOME + _BY_ROW).values(), *names])
+    # Under names of our own, so that no header becomes part of the formula.
+    own = {f"the {key}": values for key, values in outcome.items()}
+    if own:
+        response = ", ".join(f"`{name}`" for name in own)
+        kind = ', type="interval2"' if "lower" in outcome else ""
+        formula = f"Surv({response}{kind}) ~ {_formulas.right_side(formula)}"
+    formula, names = with_one_spelling(formula, names, list(own), columns)
+    uses = column_uses(formula, [*names, *own])
+    flags = Flags(
+        set(map(fold, _pieces(args.factors))),
+        _references(args, columns, uses),
+        set(map(fold, _formulas.labels(args.formula))),
+        set(map(fold, _formulas.grouping(args.formula))),
+    )
+    table: dict[str, Any] = dict.fromkeys(names) | own  # one that is only removed is never read
+    needed, declared = {}, {}
+    for name in (name for name in names if name in uses):
+        values, reference = read_variable(name, uses[name], columns, flags)
+        table[name] = for_library(values, uses[name])
+        if uses[name].in_new_rows:
+            needed[name] = values
+        if reference is not None or (
+            fold(name) in flags.factors and not isinstance(values, Labels)
+        ):
+            declared[name] = reference
+    check_written_dates(formula, table.values())
+    if args.offset:
+        # By name, it adds to the formula's own offsets in predictions, and counts in effects.
+        name = next((name for name in names if fold(name) == fold(args.offset)), args.offset)
+        if not isinstance(needed.get(name), Labels):
+            table[name] = table[name] if name in uses else options["offset"]
+            needed[name], options["offset"] = options["offset"], name
+    return RankAFT.from_formula(formula, DeclaredTable(table, declared), **options), needed
+
+
+def _named(args: argparse.Namespace, keys: tuple[str, ...]) -> dict[str, str]:
+    return {key: getattr(args, key) for key in keys if getattr(args, key)}
+
+
+def _factors(args: argparse.Namespace) -> list[str]:
+    """The names that are labels whatever their columns hold."""
+    chosen = [*_pieces(args.factors), *(name for name, _ in args.reference)]
+    return chosen + _formulas.labels(args.formula or "")
+
+
+def _pieces(arguments: list[str]) -> list[str]:
+    """What `_split_names` could give, before the header is known."""
+    return [piece for text in arguments for piece in (text, *text.split(",")) if piece.strip()]
+
+
+def _split_names(arguments: list[str], columns: Columns) -> list[str]:
+    """Names may be separated by commas as well as by spaces."""
+    parts = [[text] if text in columns else text.split(",") for text in arguments]
+    return [name.strip() for names in parts for name in names if name.strip()]
