@@ -44,10 +44,10 @@ def run(studies: Mapping[str, Study]) -> None:
 
 def _replace_block(key: str, content: str) -> None:
     block = re.compile(rf"<!-- {key} -->\n.*?<!-- end -->", flags=re.DOTALL)
-    pages = {path: path.read_text(encoding="utf-8") for path in DOCS.glob("*.md")}
+    pages = {path: path.read_text(encoding="utf-8") for path in DOCS.glob("appendix/*.md")}
     marked = [path for path, text in pages.items() for _ in block.findall(text)]
     if len(marked) != 1:
-        raise ValueError(f"The manual must have one block marked <!-- {key} -->.")
+        raise ValueError(f"The appendix must have one block marked <!-- {key} -->.")
     new = f"<!-- {key} -->\n\n{content}\n\n<!-- end -->"
     marked[0].write_text(block.sub(lambda _: new, pages[marked[0]]), encoding="utf-8")
 
