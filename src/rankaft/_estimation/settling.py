@@ -48,10 +48,9 @@ class Effort:
             frames,
             np.zeros(start.shape),
             start,
-            tolerance,
+            tolerance._replace(longest_step=first.longest_step()),
             budget=min(self.budget - min(spent[k] for k in places), patience),
             reach=_REACH,
-            longest_step=first.longest_step(),
             smooth=start.shape[-1] == 1 and first.slope(frames.centre[0]) is not None,
             method=self.solver,
         )
@@ -64,7 +63,7 @@ def settle(
     frames: Frames, tolerance: Tolerance, effort: Effort, places: Sequence[int], own: bool = True
 ) -> list[Outcome]:
     """The end of each frame's search. `own` is false if their Σ̂ is only a stand-in."""
-    goal, enough, insist = tolerance
+    goal, enough, insist, _ = tolerance
     wanted = goal if insist else enough
     outcomes: dict[int, Outcome] = {}
     waiting = list(range(len(places)))

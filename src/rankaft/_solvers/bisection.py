@@ -40,7 +40,8 @@ def _bisect(
     if abs(slope) <= negligible:
         return point, value
     direction = direction * np.sign(slope)
-    low, high, length = 0.0, math.inf, min(max(stride, search.tol), search.longest_step)
+    longest = search.tolerance.longest_step
+    low, high, length = 0.0, math.inf, min(max(stride, search.tol), longest)
     while True:
         trial = point + length * direction
         trial_value = search.evaluate(trial)
@@ -48,7 +49,7 @@ def _bisect(
         low, high = (length, high) if slope > 0 else (low, length)
         if abs(slope) <= negligible or high - low <= max(search.tol / 4, 1e-15 * low):
             return trial, trial_value
-        longer = length + min(length, search.longest_step)
+        longer = length + min(length, longest)
         length = longer if high == math.inf else (low + high) / 2
 
 

@@ -44,11 +44,13 @@ def find_crossings(
     *,
     budget: int,
     reach: float,
-    longest_step: float = np.inf,
+    longest_step: float | None = None,
     method: str = "auto",
     smooth: bool = False,
 ) -> Crossings:
     """Search from `points`, where g is `values`. See `find_crossing`."""
+    if longest_step is not None:
+        tolerance = tolerance._replace(longest_step=longest_step)
     rounds = min(_ROUNDS, budget) if method == "auto" else 0
 
     def go_on(index: tuple[int, ...], trail: Sequence[tuple[Floats, Floats]]) -> Crossing:
@@ -58,7 +60,6 @@ def find_crossings(
             _of_search(tolerance, index),
             budget=budget - (len(trail) - 1),
             reach=reach,
-            longest_step=longest_step,
             method=method,
         )
         return crossing._replace(n_evaluations=crossing.n_evaluations + len(trail) - 1)
@@ -67,7 +68,7 @@ def find_crossings(
     is_line = points.shape[-1] == 1 and not smooth
     needs_goal = tolerance.insist or is_line
     if points.shape[:-1] == (1, 1):
-        solo = Solo(problems.alone((0, 0)), points[0, 0], values[0, 0], longest_step)
+        solo = Solo(problems.alone((0, 0)), points[0, 0], values[0, 0], tolerance.longest_step)
         own = _of_search(tolerance, (0, 0))
         solo.make_small(own, rounds)
         k = solo.squares.index(least := min(solo.squares))
@@ -78,7 +79,7 @@ def find_crossings(
         point, value = end.point[None, None], end.value[None, None]
         return Crossings(point, value, [end.n_evaluations], {(0, 0): end})
 
-    lockstep = Lockstep(problems.g, points, values, longest_step)
+    lockstep = Lockstep(problems.g, points, values, tolerance.longest_step)
     lockstep.make_small(tolerance, rounds)
     points, values, sizes, counts = lockstep.best()
     wanted = tolerance.goal if needs_goal else tolerance.enough
@@ -91,9 +92,9 @@ def find_crossings(
 
 
 def _of_search(tolerance: Tolerance, index: tuple[int, ...]) -> Tolerance:
-    goal, enough, insist = tolerance
+    goal, enough = tolerance.goal, tolerance.enough
     if isinstance(goal, np.ndarray):
-        return Tolerance(goal[index].item(), enough[index].item(), insist)
+        return tolerance._replace(goal=goal[index].item(), enough=enough[index].item())
     return tolerance
 
 
@@ -104,7 +105,7 @@ def find_crossing(
     *,
     budget: int,
     reach: float,
-    longest_step: float = np.inf,
+    longest_step: float | None = None,
     method: str = "auto",
 ) -> Crossing:
     """Search on from the best of some points with their values.
@@ -112,7 +113,9 @@ def find_crossing(
     The search ends on meeting the tolerance, after `budget` evaluations, or on leaving the
     ball of radius `reach`.
     """
-    search = Search(function, tolerance, budget, reach, longest_step)
+    if longest_step is not None:
+        tolerance = tolerance._replace(longest_step=longest_step)
+    search = Search(function, tolerance, budget, reach)
     point, value = min(trail, key=lambda visit: ddot(visit[1], visit[1]))
     try:
         for visit in trail:

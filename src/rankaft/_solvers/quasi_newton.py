@@ -48,7 +48,7 @@ def _line_search(
     """A point where g along `direction` has fallen well below `initial`, or changed sign."""
     low, low_slope, high, high_slope = 0.0, initial, math.inf, 0.0
     square = ddot(direction, direction)
-    longest = search.longest_step / math.sqrt(square)
+    longest = search.tolerance.longest_step / math.sqrt(square)
     length, n_bracketed = min(1.0, longest), 0
     while True:
         trial = daxpy(direction, point.copy(), len(point), length)

@@ -48,10 +48,8 @@ class Search:
         tolerance: Tolerance,
         budget: int,
         reach: float,
-        longest_step: float = math.inf,
     ) -> None:
         self.function, self.tolerance, self.budget, self.reach = function, tolerance, budget, reach
-        self.longest_step = longest_step
         self.tol: float = tolerance.enough  # the precision now sought
         self.n_evaluations = 0
         self._best: Crossing | None = None

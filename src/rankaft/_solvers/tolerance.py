@@ -6,6 +6,7 @@ values of g within d of x comes within d of zero. A search ends only on such evi
 
 from __future__ import annotations
 
+import math
 from typing import Any, NamedTuple
 
 
@@ -15,6 +16,7 @@ class Tolerance(NamedTuple):
     goal: Any  # a search ends at once on reaching this
     enough: Any  # or on reaching this, once better evidence stops coming cheaply
     insist: bool = False  # whether to spend the whole budget on the goal instead
+    longest_step: float = math.inf  # for a g that fades to zero far from its root
 
     @classmethod
     def of(cls, precision: Any) -> Tolerance:
