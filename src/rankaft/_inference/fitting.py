@@ -12,7 +12,9 @@ import numpy as np
 
 from .._data.columns.checks import check_choice
 from .._equations.protocol import Equation
+from .._estimation.frame import Frame
 from .._estimation.roots import Root
+from .._estimation.slope import Slope, derivative_serves, slope_at, slopes_at
 from .._support.linalg import OutOfRangeError, row_lengths
 from .._support.messages import quoted
 from .._support.typing import Floats
@@ -20,8 +22,9 @@ from .._support.warnings import Caution, ConvergenceWarning, UnboundedWarning
 from .cautions.skew import skew_cautions
 from .cautions.ties import tie_cautions
 from .robust.variance import WorkingModel, thin_support
-from .small_strata import derivative_serves, slope_noise, small_strata_notes
+from .small_strata import slope_noise, small_strata_notes
 from .variance.bootstrap import Bootstrap, bootstrap
+from .variance.differences import Differences, sandwich
 from .variance.huang import Huang, huang
 from .variance.method import Noise, Variance, working_model
 from .variance.monte_carlo import MonteCarlo, monte_carlo
@@ -30,8 +33,9 @@ from .variance.monte_carlo import MonteCarlo, monte_carlo
 # them. Beyond this a 5% test rejects 10% of the time or more, and for matched pairs up to 70%.
 _MOST_ENTRIES_PER_STEP = 0.15
 
-Method = Huang | MonteCarlo | Bootstrap
+Method = Differences | Huang | MonteCarlo | Bootstrap
 _METHODS: dict[str, Method] = {
+    "auto": Differences(),
     "huang": Huang(),
     "monte_carlo": MonteCarlo(),
     "bootstrap": Bootstrap(),
@@ -47,6 +51,13 @@ class Fit:
     factor: Floats  # the covariance of the bounded coefficients is factor @ factor.T
     se: Floats
     finite_df: Floats | None = None  # None if the estimates are referred to the normal law
+    measured_slope: Slope | None = None  # if the covariance needed it
+
+    @cached_property
+    def slope(self) -> Slope:
+        """Of Ψₙ at the root, which must have a frame."""
+        assert self.root.frame is not None
+        return self.measured_slope or slope_at(self.root.frame)
 
     @property
     def df(self) -> Floats:
@@ -72,7 +83,11 @@ class Fit:
         in others. That mostly cancels in one coefficient, but a joint test finds the small ones.
         """
         n_tested, frame = len(matrix), self.root.frame
-        if n_tested < 2 or frame is None or not isinstance(self.method, Huang | MonteCarlo):
+        if (
+            n_tested < 2
+            or frame is None
+            or not isinstance(self.method, Differences | Huang | MonteCarlo)
+        ):
             return False
         # Random draws meet new steps in every direction, so more directions cost them nothing.
         entries = frame.free.shape[1] * (n_tested if isinstance(self.method, Huang) else 2)
@@ -110,43 +125,59 @@ def complete_fit(
     n_jobs: int | None = 1,
     progress: bool = False,
 ) -> Fit:
-    """Add the covariance to a root, and put both in the user's units."""
-    frame, noise = root.frame, None
-    if method is None or not root.found:
-        variance = Variance(None)
-    elif frame is None:
-        variance = Variance(np.zeros((len(root.b), 1)))
-    else:
-        noise = Noise.at(frame)
-        targets = noise.root
-        if isinstance(method, Huang):
-            (variance,) = huang([frame], targets.T[None], method, progress)
-        elif isinstance(method, MonteCarlo):
-            variance = monte_carlo(frame, targets, method, np.random.default_rng(rng), progress)
-        else:
-            variance = bootstrap(root, method, np.random.default_rng(rng), n_jobs, progress)
-    return _finished(equation, root, method, variance, noise, log_time)
+    return complete_fits([equation], [root], method, [rng], log_time, n_jobs, progress)[0]
 
 
 def complete_fits(
     equations: Sequence[Equation],
     roots: Sequence[Root],
     method: Method | None,
-    seeds: Sequence[int],
+    seeds: Sequence[Any],
     log_time: bool,
+    n_jobs: int | None = 1,
+    progress: bool = False,
 ) -> list[Fit]:
-    """`complete_fit` of each root, with Huang's searches side by side."""
-    fits: dict[int, Fit] = {}
-    frames = {k: r.frame for k, r in enumerate(roots) if r.frame and r.found and not r.flat.size}
-    if isinstance(method, Huang) and frames:
-        noises = list(map(Noise.at, frames.values()))
-        variances = huang(list(frames.values()), np.array([n.root.T for n in noises]), method)
-        for k, variance, noise in zip(frames, variances, noises, strict=True):
-            fits[k] = _finished(equations[k], roots[k], method, variance, noise, log_time)
-    return [
-        fits.get(k) or complete_fit(equation, root, method, log_time=log_time, rng=seeds[k])
-        for k, (equation, root) in enumerate(zip(equations, roots, strict=True))
-    ]
+    """Add the covariance to each root, and put both in the user's units."""
+    slopes = _slopes(roots) if isinstance(method, Differences) else {}
+    fits = []
+    for k, (equation, root) in enumerate(zip(equations, roots, strict=True)):
+        frame, noise, slope = root.frame, None, slopes.get(k)
+        if method is None or not root.found:
+            variance = Variance(None)
+        elif frame is None:
+            variance = Variance(np.zeros((len(root.b), 1)))
+        else:
+            noise = Noise.at(frame)
+            if slope is not None:
+                variance = sandwich(frame, slope, noise.root)
+            elif isinstance(method, Huang):
+                (variance,) = huang([frame], noise.root.T[None], method, progress)
+                variance.name = "Huang"
+            elif isinstance(method, MonteCarlo):
+                variance = monte_carlo(
+                    frame, noise.root, method, np.random.default_rng(seeds[k]), progress
+                )
+                variance.name = "Monte Carlo slope"
+            else:
+                assert isinstance(method, Bootstrap)
+                variance = bootstrap(
+                    root, method, np.random.default_rng(seeds[k]), n_jobs, progress
+                )
+        fits.append(_finished(equation, root, method, variance, noise, slope, log_time))
+    return fits
+
+
+def _slopes(roots: Sequence[Root]) -> dict[int, Slope]:
+    """By place in the list. Those with equally many free directions are measured together."""
+    groups: dict[int, dict[int, Frame]] = {}
+    for k, root in enumerate(roots):
+        if root.frame and root.found:
+            groups.setdefault(root.flat.shape[1], {})[k] = root.frame
+    return {
+        k: slope
+        for frames in groups.values()
+        for k, slope in zip(frames, slopes_at(list(frames.values())), strict=True)
+    }
 
 
 def _finished(
@@ -155,6 +186,7 @@ def _finished(
     method: Method | None,
     variance: Variance,
     noise: Noise | None,
+    slope: Slope | None,
     log_time: bool,
 ) -> Fit:
     p = len(root.b)
@@ -171,14 +203,14 @@ def _finished(
         rough_se = row_lengths(root.frame.axes)
         variance.cautions += tie_cautions(root.equation, root.frame.centre, rough_se, log_time)
     if noise is None or variance.factor is None:
-        return Fit(root, method, variance, coef, factor, se)
+        return Fit(root, method, variance, coef, factor, se, None, slope)
     variance.cautions += skew_cautions(root, variance.factor, noise.root)
     variance.notes += small_strata_notes(equation.design)
     if (df := noise.df) is None:
-        return Fit(root, method, variance, coef, factor, se)
+        return Fit(root, method, variance, coef, factor, se, None, slope)
     df[root.unbounded] = np.inf
     variance.cautions += thin_support(equation.design, list(map(repr, equation.design.names)), df)
-    return Fit(root, method, variance, coef, factor, se, df)
+    return Fit(root, method, variance, coef, factor, se, df, slope)
 
 
 def convergence_cautions(root: Root, names: tuple[str, ...]) -> list[Caution]:

@@ -5,30 +5,18 @@ from __future__ import annotations
 import numpy as np
 
 from .._data.design.design import Design
-from .._estimation.frame import Frame
+from .._estimation.slope import MATCHED_SET
 from .._support.linalg import length, whiten
 from .._support.typing import Floats
 from .robust.variance import RobustScores, WorkingModel
 
-_MATCHED_SET = 4  # subjects in a stratum, up to which standard errors are noisy
 _FINELY_RANKED = 6  # subjects in a stratum, from which ranks vary as continuous residuals do
 
 
 def small_strata_notes(design: Design) -> list[str]:
-    if design.strata is None or design.size > _MATCHED_SET * len(design.stops):
+    if design.strata is None or design.size > MATCHED_SET * len(design.stops):
         return []
     return ["With strata as small as these, Wald intervals can run short; prefer score intervals."]
-
-
-def derivative_serves(frame: Frame) -> bool:
-    """Whether Ψₙ is smooth over a standard error. A matched set adds a softened step to it."""
-    equation, design = frame.equation, frame.equation.design
-    if equation.slope(frame.centre) is None:
-        return False
-    if design.strata is None:
-        return True
-    sizes = design.stratum_sizes()[np.logical_or.reduceat(equation.event, design.starts)]
-    return not ((sizes > 1) & (sizes <= _MATCHED_SET)).any()
 
 
 def slope_noise(model: WorkingModel, contrasts: Floats) -> float:

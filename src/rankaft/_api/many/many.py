@@ -113,7 +113,7 @@ def fit_many(
     counts: ArrayLike | None = None,
     clusters: ArrayLike | None = None,
     strata: ArrayLike | None = None,
-    variance: str | Method | None = "huang",
+    variance: str | Method | None = "auto",
     rng: Any = None,
     n_jobs: int | None = None,
     progress: bool = False,

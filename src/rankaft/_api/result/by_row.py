@@ -42,7 +42,7 @@ def influence(fitted: Fitted) -> Floats:
         raise ValueError("The fit did not converge, so no row's influence on it is known.")
     if root.frame is None:
         return np.zeros(design.columns.T.shape)
-    moves = root.frame.inverse_slope().dot(equation.influence(root.b))
+    moves = fitted.fit.slope.inverse.dot(equation.influence(root.b))
     if design.sampling_weights is not None:
         moves *= design.sampling_weights
     moves[root.unbounded] = np.nan

@@ -11,7 +11,6 @@ from ..._equations.protocol import Bounds
 from ..._equations.smooth.intervals import SmoothIntervals
 from ..._inference.robust.spare_units import TooFewUnitsError
 from ..._inference.variance.bootstrap import Bootstrap
-from ..._inference.variance.huang import Huang
 from ..._report.tables import number_text, pvalue_text
 from ..._support.messages import counted
 from ..._support.typing import Bools
@@ -130,7 +129,7 @@ def _variance(fitted: Fitted) -> str:
             f"bootstrap of {design.unit_name}s, "
             f"{method.n_resamples:,} replicates, {fitted.fit.variance.n_failed} failed"
         )
-    name = "Huang" if isinstance(method, Huang) else "Monte Carlo slope"
+    name = fitted.fit.variance.name
     smooth = isinstance(equation, SmoothIntervals)
     if design.needs_robust_variance:
         return f"{name}, {'robust' if design.clusters is None else 'cluster-robust'}"

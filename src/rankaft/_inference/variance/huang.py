@@ -15,12 +15,12 @@ import numpy as np
 from ..._data.columns.checks import check_between
 from ..._estimation.frame import STEEP, Frame, Frames
 from ..._estimation.settling import COARSEST, default_budget
+from ..._estimation.slope import derivative_serves, slope_at
 from ..._solvers import Tolerance, find_crossings, place_roots
 from ..._support.linalg import identity, row_lengths, stacked_eigh
 from ..._support.messages import quoted
 from ..._support.typing import Bools, Floats
 from ..._support.warnings import InferenceWarning
-from ..small_strata import derivative_serves
 from .method import SINGULAR, Variance, evaluate, unavailable
 
 # By default a root is placed to this many standard errors, times the fourth root of q, since
@@ -85,7 +85,7 @@ def huang(
         return [unavailable(SINGULAR) if frame.singular else next(found) for frame in each]
     frames = Frames.gather(each)
     if settings.tol is None and derivative_serves(each[0]):
-        inverses = [frame.inverse_slope().dot(np.linalg.pinv(frame.whitener)) for frame in each]
+        inverses = [slope_at(frame).inverse.dot(np.linalg.pinv(frame.whitener)) for frame in each]
         return [Variance(inverse.dot(t.T)) for inverse, t in zip(inverses, targets, strict=True)]
     roots, coarse = _roots(frames, targets, settings.tol, progress, calibrate=True)
     q = targets.shape[1]

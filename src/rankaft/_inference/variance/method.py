@@ -29,6 +29,7 @@ class Variance:
     cautions: list[Caution] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)  # for the summary alone
     n_failed: int = 0
+    name: str = "none"  # of the method that gave it
 
 
 def unavailable(reason: str) -> Variance:
