@@ -13,9 +13,9 @@ from numpy.typing import NDArray
 
 from ..._support.messages import quoted
 from ..._support.typing import Floats
-from ..columns.checks import as_array, is_labelled
+from ..columns.checks import as_array, check_name, is_labelled
 from ..columns.inputs import read_labels, stack_columns, transposed
-from ..columns.reader import Column, Labels
+from ..columns.reader import Column, Labels, read_column
 from ..columns.tables import Table, has_index, named_columns
 from .terms import Description, Factor, Term, Variable
 
@@ -27,6 +27,10 @@ class Standardised(Protocol):
 
 
 class Encoder(Protocol):
+    @property
+    def column_names(self) -> tuple[str, ...]:
+        """The coefficients' names."""
+
     @property
     def terms(self) -> Mapping[str, Sequence[int]]:
         """The columns of each term that a hypothesis may name."""
@@ -52,6 +56,12 @@ class Encoder(Protocol):
 
         A comparison needs no more, since an offset that its two sides share cancels.
         """
+
+    def with_value(self, X: Any, variable: str, value: Any) -> Mapping[str, Any]:
+        """The rows of `X`, which need not hold `variable`, with it set to `value` in all."""
+
+    def levels_of(self, variable: str) -> list[Any] | None:
+        """The values of a factor's or a stratum's column, reference first. None for a number."""
 
 
 @dataclass(frozen=True)
@@ -101,7 +111,8 @@ class ColumnEncoder:
             return Variable(factors[name].codes, factors[name].levels)
         return Variable(design.covariate(self._spans[self.names.index(name)][0]))
 
-    def encode(self, X: Any) -> Floats:
+    def _table(self, X: Any) -> tuple[Any, Mapping[str, Any] | None]:
+        """`X`, and its columns if it has names for them."""
         table: Mapping[str, Any] | None = named_columns(X)
         # One row of a pandas frame. With a single covariate, it could also be a column.
         if (
@@ -110,6 +121,22 @@ class ColumnEncoder:
             and (self.names[1:] or {*self.names, *self.sources} & {*X.index})
         ):
             table = X = dict(X.items())
+        return X, table
+
+    def with_value(self, X: Any, variable: str, value: Any) -> Mapping[str, Any]:
+        check_name("variable", variable, self.names)
+        j, table = self.names.index(variable), self._table(X)[1]
+        if table is None:
+            table = dict(zip(self.sources, self._matrix(X).T, strict=True))
+        by_source = all(name in table for k, name in enumerate(self.sources) if k != j)
+        return with_column(table, self.sources[j] if by_source else variable, value)
+
+    def levels_of(self, variable: str) -> list[Any] | None:
+        check_name("variable", variable, self.names)
+        return self.factors.get(self.names.index(variable))
+
+    def encode(self, X: Any) -> Floats:
+        X, table = self._table(X)
         if table is None:
             array = self._matrix(X)
             if array.dtype.kind in "fiub" and not self.factors:
@@ -178,6 +205,16 @@ def column_of(X: Any, name: str) -> Any:
     """A column of new data as it stands, which may be a single value; None if there is none."""
     table = new_table(X)
     return None if table is None else table.get(name)
+
+
+def with_column(table: Mapping[str, Any], name: str, value: Any) -> Table:
+    """With one column, old or new, that has `value` in every row."""
+    if _length(value) is not None:
+        raise ValueError(f"{name!r} must be set to a single value, not to {value!r:.60}.")
+    n = next((n for other in table if (n := _length(table[other])) is not None), 1)
+    column = read_column(name, [value]).take(np.zeros(n, dtype=np.intp))
+    labels = tuple(dict.fromkeys([*table, name]))
+    return Table(labels, lambda label: column if label == name else table[label])
 
 
 def check_has_columns(table: Mapping[str, Any], names: Sequence[str]) -> None:

@@ -4,9 +4,9 @@ formulaic expands the terms, and supplies contrasts and splines. The expressions
 here, step by step, so that it is known which rows are missing and what the fit has learned.
 """
 
+from ..formula_text import columns_named
 from .declared import DeclaredTable
 from .reading import read_formula
-from .syntax import columns_named
 from .uses import Use, column_uses, count_terms
 
 __all__ = ["DeclaredTable", "Use", "column_uses", "columns_named", "count_terms", "read_formula"]

@@ -14,11 +14,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._support.typing import Floats, Ints
-from ..columns.checks import as_column, check_indexes
+from ..columns.checks import as_column, check_indexes, check_name
 from ..columns.inputs import check_lengths
 from ..columns.reader import Column, Labels
 from ..columns.tables import Table
-from ..design.encoding import Standardised, check_has_columns, new_table, pick_columns
+from ..design.encoding import Standardised, check_has_columns, new_table, pick_columns, with_column
 from ..design.terms import Description, Factor, Term, Variable
 from .evaluation import Recipe, changes_gaps
 from .expansion import Block, Product, blocks_of, check_widths
@@ -112,6 +112,10 @@ class FormulaEncoder:
     recipes: Mapping[str, Sequence[Recipe]]
     notes: tuple[str, ...]
 
+    @property
+    def column_names(self) -> tuple[str, ...]:
+        return self.layout.names
+
     @cached_property
     def terms(self) -> Mapping[str, Sequence[int]]:
         layout = self.layout
@@ -170,6 +174,30 @@ class FormulaEncoder:
                 frame = self._frame(picked, [recipe])
                 found[k] = _numbers(recipe, frame) if len(frame) else np.empty(0)
         return found
+
+    def with_value(self, X: Any, variable: str, value: Any) -> Mapping[str, Any]:
+        check_name("variable", variable, self._settable)
+        return with_column(as_table(new_table(X), X, "X"), variable, value)
+
+    def levels_of(self, variable: str) -> list[Any] | None:
+        check_name("variable", variable, self._settable)
+        column = self.types[variable]
+        levels = [False, True] if column.values.dtype == bool else column.levels
+        for part in (*self.layout.factors.values(), *self.strata_parts):
+            if part.label == variable and isinstance(part.meaning, Coding):
+                held = part.meaning.levels
+                if part.text in self.codes:
+                    held = [held[self._factor(part.text).reference], *held]
+                if levels is None and variable in self.variables:
+                    levels = self.variables[variable].to_labels().levels
+                if levels is None or set(levels) <= set(held):  # or else they were renamed
+                    return [v for v in dict.fromkeys(held) if levels is None or v in levels]
+        return levels
+
+    @cached_property
+    def _settable(self) -> list[str]:
+        others = [*(p.recipe for p in self.strata_parts), *self.recipes.get("offset terms", ())]
+        return list(dict.fromkeys([*self._needed, *self._variables_of(others)]))
 
     def describe(self, design: Standardised) -> Description:
         factors = {text: self._factor(text) for text in self.codes}

@@ -184,7 +184,7 @@ class _Run:
             for part, operand in zip(step.operands, operands, strict=True):
                 self._refuse_undefined(part, operand, np.isnan)
         if step.name in ("BitAnd", "BitOr", "Invert"):
-            operands = [_as_truth(operand, step) for operand in operands]
+            operands = [_as_truth(operand) for operand in operands]
         values = [_plain(operand) for operand in operands]
         truths = [isinstance(o, PerRow) and o.values.dtype == bool for o in operands]
         if step.is_arithmetic and not (step.name == "Mult" and all(truths)):
@@ -283,11 +283,11 @@ def _plain(operand: Any) -> Any:
     return operand.value if isinstance(operand, _Summary) else operand
 
 
-def _as_truth(operand: Any, step: Step) -> Any:
+def _as_truth(operand: Any) -> Any:
     """On numbers, &, | and ~ would work bit by bit, which no formula means."""
     if not isinstance(operand, PerRow) or operand.values.dtype.kind not in "iuf":
         return operand
-    if step.name == "Invert" or not np.isin(operand.values, (0, 1)).all():
+    if not np.isin(operand.values, (0, 1)).all():
         raise ValueError("&, | and ~ need truth values. Compare first, as in x == 0 or x > 0")
     return replace(operand, values=operand.values.astype(bool))
 

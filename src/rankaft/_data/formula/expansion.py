@@ -10,8 +10,9 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 from ..columns.inputs import MAX_COLUMNS, WIDE_REMEDY
+from ..formula_text import Token, rewrite, tokens
 from .packages import formulaic, pandas
-from .syntax import QUOTED, Expression
+from .syntax import Expression
 
 # R's special terms, and the argument that each stands for.
 SPECIALS = {"strata": "strata", "cluster": "clusters", "offset": "offset"}
@@ -136,11 +137,11 @@ def _parse(
     """The terms but for the intercept, their factors, and the factors named after a minus sign."""
     # Some releases of formulaic confuse names that differ only in symbols, like `CD4+` and `CD4-`,
     # and all take a column named 1 for the intercept.
-    names = [found[1:-1] for found in re.findall(QUOTED, text) if found[0] == "`"] + others
+    names = [token.value for token in tokens(text) if token.kind == "quoted"] + others
     alias = {name: f"quoted {k} name" for k, name in enumerate(names) if not name.isidentifier()}
 
-    def hide(match: re.Match[str]) -> str:
-        return f"`{alias.get(match[0][1:-1], match[0][1:-1])}`" if match[0][0] == "`" else match[0]
+    def hide(token: Token) -> str | None:
+        return f"`{alias.get(token.value, token.value)}`" if token.kind == "quoted" else None
 
     def restore(part: str) -> str:
         return re.sub(r"quoted (\d+) name", lambda match: names[int(match[1])], part)
@@ -149,7 +150,7 @@ def _parse(
         is_column = factor.eval_method.value == "lookup"
         return (Expression.of_column if is_column else Expression.parse)(restore(factor.expr))
 
-    parsed, minus = _terms(re.sub(QUOTED, hide, text), [alias.get(n, n) for n in others], text)
+    parsed, minus = _terms(rewrite(text, hide), [alias.get(n, n) for n in others], text)
     removed = [
         read(factor)
         for factor in dict.fromkeys(factor for term in minus for factor in term.factors)

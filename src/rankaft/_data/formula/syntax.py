@@ -12,9 +12,8 @@ from functools import cached_property
 from ..._support.messages import quoted
 from ..columns.checks import check_name
 from ..columns.reader import Column
+from ..formula_text import Token, find_outermost, masked, rewrite, with_identifiers
 
-QUOTED = r"""`[^`]*`|"[^"]*"|'[^']*'"""
-_WORD = rf"{QUOTED}|(?<![\w.])(?<![)\]`]\.)[^\W\d]\w*(?:\.\w+)*"
 # R's dotted names for a function and an argument, which are not Python.
 _FROM_R = {"as.factor": "factor", "Boundary.knots": "boundary_knots"}
 MODULES = ("np", "contr")
@@ -24,6 +23,7 @@ _R_SYNTAX = {
     r"%in%\s*c\(": "Write x.isin([1, 2]) for x %in% c(1, 2).",
     r"\bis\.na\(": "Write x.isna() for is.na(x).",
     r"\bas\.(numeric|integer|character)\(": "Write x.astype(float) or x.astype(str) to convert.",
+    r"!(?!=)": "Write ~x for !x, and among the terms I(~x). A comparison needs brackets: ~(x > 1).",
     r"=\s*\d+:\d": "Write [1, 2, 3] for 1:3.",
 }
 # For each type of Surv and number of arguments, what those arguments are.
@@ -45,19 +45,9 @@ class Expression:
 
     @classmethod
     def parse(cls, text: str) -> Expression:
-        aliases: dict[str, str] = {}
-
-        def rename(match: re.Match[str]) -> str:
-            name = match[1] or match[2] or match[3]
-            if name is None:
-                return match[0]
-            aliases[identifier := f"_quoted_{len(aliases)}_"] = name
-            return identifier
-
-        names = r"""`([^`]+)`|\bQ\(\s*(?:'([^']+)'|"([^"]+)")\s*\)"""
+        code, names = with_identifiers(text)
         try:
-            code = re.sub(f"{names}|{QUOTED}", rename, text).strip()
-            return cls(ast.parse(code, mode="eval").body, aliases)
+            return cls(ast.parse(code.strip(), mode="eval").body, names)
         except SyntaxError:
             raise ValueError(
                 f"The formula has invalid syntax in {text.strip()!r}. Put back-quotes around a "
@@ -167,34 +157,21 @@ class Response:
     parts: Mapping[str, Expression]  # some of entry, time, event, lower and upper
 
 
-def columns_named(formula: str, columns: Collection[str]) -> list[str]:
-    """Those of `columns` that a formula, or one side of it, mentions. `.` is not expanded."""
-    text = _as_python(formula, columns)
-    names = []
-    for match in re.finditer(rf"""\bQ\(\s*(['"])(.*?)\1\s*\)|{_WORD}""", text):
-        word, rest = match[0], text[match.end() :].lstrip()
-        if match[2] or word.startswith("`"):
-            names.append(match[2] or word[1:-1])
-        elif word[0] not in "\"'" and ("." in word or not re.match(r"\(|=(?!=)", rest)):
-            names.append(word.partition(".")[0])
-    return [name for name in dict.fromkeys(names) if name in columns]
-
-
 def split_formula(formula: object, columns: Collection[str]) -> tuple[Response, str]:
     """The left side, and the text of the right."""
     if not isinstance(formula, str):
         raise TypeError(f"formula must be text, but is {formula!r:.60}.")
     text = _as_python(formula, columns)
     for pattern, remedy in _R_SYNTAX.items():
-        if re.search(pattern, re.sub(QUOTED, "_", text)):
+        if re.search(pattern, masked(text)):
             raise ValueError(f"The terms of a formula are Python, not R. {remedy}")
-    tilde = _find_outermost(text, "~")
+    tilde = find_outermost(text, "~")
     left, right = text[:tilde], text[tilde + 1 :]
     if tilde < 0 or not left.strip() or not right.strip():
         raise ValueError(
             f"formula must look like 'Surv(time, status) ~ age + sex', but is {formula!r}."
         )
-    if _find_outermost(right, r"(?<=[\w`])\s*(?:\^|\*\*)") >= 0:
+    if find_outermost(right, r"(?<=\w)\s*(?:\^|\*\*)") >= 0:
         raise ValueError(f"A power must be wrapped, as in I(x**2), but the terms are {right!r}.")
     response = Expression.parse(left)
     if isinstance(response.node, ast.Call) and response.function == "Surv":
@@ -229,25 +206,12 @@ def _read_surv(response: Expression, call: ast.Call) -> Response:
 def _as_python(formula: str, columns: Collection[str]) -> str:
     """R's names may hold dots, which Python would read as attributes."""
 
-    def rewrite(match: re.Match[str]) -> str:
-        word = match[0]
-        if word[0] in "`\"'" or "." not in word:
-            return word
-        parts = word.split(".")
-        called = formula[match.end() :].lstrip().startswith("(")
-        for count in range(len(parts) - called, 1, -1):
-            if (name := ".".join(parts[:count])) in columns:
-                return ".".join([f"`{name}`", *parts[count:]])
-        return _FROM_R.get(word, word)
+    def quote(token: Token) -> str | None:
+        if token.kind != "word" or not token.value[0].isidentifier():
+            return None
+        for name in token.names:
+            if "." in name and name in columns:
+                return f"`{name}`{token.value[len(name) :]}"
+        return _FROM_R.get(token.value)
 
-    return re.sub(_WORD, rewrite, formula)
-
-
-def _find_outermost(formula: str, pattern: str) -> int:
-    """Where `pattern` first stands outside all brackets and quotes, or -1."""
-    depth = 0
-    for match in re.finditer(rf"{QUOTED}|[(){{}}]|({pattern})", formula):
-        depth += {"(": 1, "{": 1, ")": -1, "}": -1}.get(match[0], 0)
-        if match[1] and depth == 0:
-            return match.start()
-    return -1
+    return rewrite(formula, quote)
