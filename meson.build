@@ -13,7 +13,8 @@ numpy_include = run_command(
 ).stdout().strip()
 
 # Without contraction, every CPU and every position in a loop rounds alike.
-c_args = meson.get_compiler('c').get_supported_arguments('-ffp-contract=off')
+contraction = '-ffp-contract=' + get_option('fp_contract')
+c_args = meson.get_compiler('c').get_supported_arguments(contraction)
 c_args += ['-I' + numpy_include, '-DNPY_NO_DEPRECATED_API=NPY_1_7_API_VERSION']
 
 py.extension_module(

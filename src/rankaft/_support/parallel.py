@@ -53,11 +53,23 @@ def thread_count(n_jobs: int | None, n_rows: int) -> int:
     return int(min(cores, n_jobs) if n_jobs > 0 else max(cores + 1 + n_jobs, 1))
 
 
+def _needs_joblib(n_jobs: int | None) -> bool:
+    """Nobody can have configured joblib without importing it."""
+    return n_jobs != 1 and (n_jobs is not None or sys.modules.get("joblib") is not None)
+
+
+def worker_count(n_jobs: int | None) -> int:
+    """How many chunks joblib would run at once, on this machine or on a cluster."""
+    if not _needs_joblib(n_jobs):
+        return 1
+    return max(1, int(require("joblib", "n_jobs other than 1").effective_n_jobs(n_jobs)))
+
+
 def chunk_slices(
     total: int, n_jobs: int | None, values_each: int = 1, least_chunks: int = 4
 ) -> list[slice]:
     """Chunks small enough to balance the workers, move a bar and fit the cache, and no smaller."""
-    balanced = -(-total // (least_chunks * max(1, n_jobs or 1)))
+    balanced = -(-total // (least_chunks * worker_count(n_jobs)))
     size = max(1, min(_LONGEST_CHUNK, balanced, _VALUES_IN_A_CHUNK // values_each))
     return [slice(start, start + size) for start in range(0, total, size)]
 
@@ -72,11 +84,7 @@ def map_chunks(
     description: str,
 ) -> list[Result]:
     """The `total` results of all chunks, in order. None follows `joblib.parallel_config`."""
-    finished: Any
-    if n_jobs == 1 or (n_jobs is None and sys.modules.get("joblib") is None):
-        finished = map(task, chunks)
-    else:
-        finished = _through_joblib(task, chunks, n_jobs)
+    finished = _through_joblib(task, chunks, n_jobs) if _needs_joblib(n_jobs) else map(task, chunks)
     results: list[Result] = []
     with progress_bar(progress, total, description) as advance:
         for chunk in finished:
@@ -88,10 +96,10 @@ def map_chunks(
 def _through_joblib(task: Callable[[Any], Any], chunks: Sequence[Any], n_jobs: int | None) -> Any:
     joblib = require("joblib", "n_jobs other than 1")
     calls = [joblib.delayed(task)(chunk) for chunk in chunks]
-    try:
-        parallel = joblib.Parallel(n_jobs, return_as="generator")
+    try:  # The chunks are balanced already, so joblib is not to join them.
+        parallel = joblib.Parallel(n_jobs, batch_size=1, return_as="generator")
     except ValueError:  # a backend that can only return everything at the end
-        parallel = joblib.Parallel(n_jobs)
+        parallel = joblib.Parallel(n_jobs, batch_size=1)
     return parallel(calls)
 
 
