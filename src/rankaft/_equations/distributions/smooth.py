@@ -16,6 +16,12 @@ _TAIL_LOGIT = 25.0
 # but no further than this many times the span of the data, in case a tail is nearly flat.
 _TAIL_SPANS = 20.0
 _TAIL_POINTS = 256
+# Inside a gap F could be anywhere between its values at the two ends. Limits of two standard
+# errors span this share of that range at the gap's middle: all of it would suit only a step.
+_SHARE_OF_GAP = 0.7
+# A smooth curve through gaps that hold less of the mass than this misses by a point or two.
+_WIDE_GAP = 0.15
+_AT_AN_END = 0.05  # of a gap's mass: so near its end, a point is as good as seen
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -24,10 +30,14 @@ class SmoothDistribution(ResidualDistribution):
     _grid: Floats  # the same with its tails
     _logit: Floats  # on `_grid`
     _open_ended: bool
+    _gaps: Floats  # (J, 2): where no interval ends, so that the curve is interpolated
 
     @classmethod
-    def of(cls, grid: Floats, logit: Floats, open_ended: bool) -> Self:
-        """From logit F̂ on a rising grid. If `open_ended`, the data say nothing beyond its end."""
+    def of(cls, grid: Floats, logit: Floats, open_ended: bool, gaps: Floats) -> Self:
+        """From logit F̂ on a rising grid. If `open_ended`, the data say nothing beyond its end.
+
+        The first of the `gaps` may begin at −∞.
+        """
         steps = np.linspace(0, 1, _TAIL_POINTS + 1)[1:] ** 2
         tails = []
         for end, next_in, sign in (0, 1, -1), (-1, -2, 1):
@@ -36,12 +46,17 @@ class SmoothDistribution(ResidualDistribution):
             tails.append(grid[end] + sign * steps * rise / max(slope, rise / longest))
         whole = np.concatenate((tails[0][::-1], grid, tails[1]))
         extended = np.maximum.accumulate(_along(whole, grid, logit[:, None])[:, 0])
-        return cls(grid, whole, extended, bool(open_ended))
+        return cls(grid, whole, extended, bool(open_ended), np.reshape(gaps, (-1, 2)))
 
     def __repr__(self) -> str:
         return (
             f"<ResidualDistribution, smooth from {self._values[0]:.3g} to {self._values[-1]:.3g}>"
         )
+
+    @property
+    def _table_logit(self) -> Floats:
+        """On `_values`."""
+        return self._logit[_TAIL_POINTS:-_TAIL_POINTS]
 
     @property
     def _has_steps(self) -> bool:
@@ -79,7 +94,21 @@ class SmoothDistribution(ResidualDistribution):
 
     def _inside(self, x: Floats, given: Floats) -> Floats:
         """Outside the data the tails are an assumption, which an interval should not lean on."""
-        return np.maximum(np.clip(x, self._values[0], self._values[-1]), given)
+        # But the error of a tail that is a gap has been allowed for.
+        first = self._grid[0] if np.isinf(self._gaps).any() else self._values[0]
+        return np.maximum(np.clip(x, first, self._values[-1]), given)
+
+    def _too_coarse(self, x: Floats) -> Bools:
+        masses, shares = self._place_in_gaps(x)
+        tail = np.isinf(self._gaps[:, 0])
+        inside = (shares > np.where(tail, 0, _AT_AN_END)) & (shares < 1 - _AT_AN_END)
+        return np.asarray((inside & (tail | (masses > _WIDE_GAP))).any(axis=-1))
+
+    def _place_in_gaps(self, x: Floats) -> tuple[Floats, Floats]:
+        """Each gap's mass, and in a new last axis the share of it that lies below `x`."""
+        before, after = self._survival_at(self._gaps).T
+        masses = np.maximum(before - after, 1e-300)
+        return masses, ((before - self._survival_at(x)[..., None]) / masses).clip(0, 1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,14 +119,14 @@ class SplineError:
     basis: Floats  # ∂ logit F̂/∂γ on the law's values
     covariance: Floats  # of γ̂, at known b
     drift: Floats  # ∂γ̂/∂b, with the spline a function of the core's residual
-    rows: slice  # the stratum's rows in the design
-    row_influence: Floats
+    row_influence: Floats | None = None
 
     @property
     def centre(self) -> Floats:
         return np.zeros(self.drift.shape[1])
 
     def influence(self) -> Floats:
+        assert self.row_influence is not None
         return self.row_influence
 
     def density(self, x: Floats) -> Floats:
@@ -108,7 +137,7 @@ class SplineError:
     def linearise(self, functional: Functional, table: Floats) -> tuple[Floats, Floats]:
         points, on_survival, on_area, measure = functional
         grid = self.law._grid
-        gradient = np.zeros((points.shape[1], self.basis.shape[1]))
+        gradient = np.zeros((points.shape[1], self.basis.shape[1] + len(self.law._gaps)))
         for x, weight in zip(points, on_survival, strict=True):
             gradient += self._survival_gradient(x) * weight[:, None]
         if on_area is not None:
@@ -117,12 +146,17 @@ class SplineError:
             areas = np.cumsum(np.vstack((np.zeros_like(pieces[:1]), pieces)), axis=0)
             for x, weight in zip(points.clip(grid[0], grid[-1]), on_area, strict=True):
                 gradient += _along(x, grid, areas) * weight[:, None]
-        return np.einsum("mk,mk->m", gradient @ self.covariance, gradient), table @ gradient.T
+        gradient, unseen = np.split(gradient, [self.basis.shape[1]], axis=1)
+        variances = np.einsum("mk,mk->m", gradient @ self.covariance, gradient)
+        return variances + np.square(unseen).sum(axis=1), table @ gradient.T
 
     def _survival_gradient(self, x: Floats) -> Floats:
+        """By γ, and then by a standard error that bends the curve inside each gap."""
         law, survival = self.law, self.law._survival_at(x)
         basis = _along(x.clip(law._grid[0], law._grid[-1]), law._values, self.basis)
-        return basis * (survival * (survival - 1))[:, None]
+        masses, shares = law._place_in_gaps(x)
+        bends = _SHARE_OF_GAP * masses * shares * (1 - shares)
+        return np.hstack([basis * (survival * (survival - 1))[:, None], bends])
 
 
 def _along(x: Floats, grid: Floats, table: Floats) -> Floats:

@@ -13,7 +13,7 @@ from ..scores.table import WILCOXON
 from .profile import Profile, Smoother
 
 _GRID_POINTS = 1024
-_NO_FAILURES = -30.0  # the logit of a stratum in which every row is right-censored
+_NO_FAILURES = -40.0  # the logit of a stratum that is all right-censored: Ŝ rounds to exactly 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +37,7 @@ class SmoothCurves:
         basis = np.column_stack([basis, np.gradient(basis.dot(fit.theta[own]), grid)])
         drift = np.vstack([fit.drift[own], self.smoother.pilot.anchors[stratum]])
         covariance = np.vstack([covariance[own], np.zeros(size + 1)])
-        return SplineError(law, basis, covariance, drift, rows, influence[:, rows].copy())
+        return SplineError(law, basis, covariance, drift, influence[:, rows].copy())
 
     def _tabulate(self, stratum: int) -> tuple[SmoothDistribution, Floats, Floats]:
         """The distribution, its grid as the spline reads it, and the spline's basis there."""
@@ -64,7 +64,7 @@ class SmoothCurves:
             # If no row failed, all survived. If all are left-censored, no one knows until when.
             logit = (_NO_FAILURES if pilot.levels[stratum] < 0 else np.nan) + 1e-6 * places
         values = (grid - level) * self.scale + self.origin
-        return SmoothDistribution.of(values, logit, bool(open_ended)), grid, basis
+        return SmoothDistribution.of(values, logit, bool(open_ended), np.empty((0, 2))), grid, basis
 
     def _rows(self, stratum: int) -> slice:
         stops = self.smoother.design.stops
