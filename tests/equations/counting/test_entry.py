@@ -193,11 +193,11 @@ def test_threads_batches_and_pickles_give_the_same_bits():
             assert_array_equal(batched[k], alone[0])
 
 
-@pytest.mark.parametrize(("event", "stops"), [([True, False], [2]), ([False, True], [1, 2])])
-def test_the_kernel_refuses_a_history_that_crosses_an_event_or_a_stratum(event, stops):
-    rows = np.zeros(2), np.full(2, np.inf), np.array([False, True]), 1.0, np.array(event)
+def test_the_kernel_refuses_a_history_that_crosses_a_stratum():
+    later = np.array([False, True])
+    rows = np.zeros(2), np.full(2, np.inf), later, 1.0, later
     with pytest.raises(ValueError, match="crosses"):
-        _core.HistoryRanker(*rows, np.zeros((1, 2)), None, np.array(stops))
+        _core.HistoryRanker(*rows, np.zeros((1, 2)), None, np.array([1, 2]))
 
 
 # From survival 3.5-3: coxph(Surv(ψ(entry), ψ(time), event) ~ X, ties = "breslow", iter.max = 0)

@@ -2,7 +2,8 @@
 
 A subject's baseline time is ψ(t) = ∫₀ᵗ exp(-x(s)ᵀβ) ds (Robins and Tsiatis 1992; Lin and Ying
 1995), and a row is at risk on (log ψ(entry), log ψ(time)] with its own x. Constant x gives the
-truncated risk sets of Lai and Ying (1991).
+truncated risk sets of Lai and Ying (1991). With events anywhere in a history, this is Lin, Wei and
+Ying's (1998) equation for recurrent events. Through a gap, ψ runs with the x of the row after it.
 """
 
 from __future__ import annotations
@@ -47,7 +48,7 @@ class Spans(NamedTuple):
     """What each row covers."""
 
     y: Floats  # as the core takes it: log time, or log duration if the row continues a history
-    followed_for: Floats  # y less the entry; infinite for a row that continues, or starts at 0
+    followed_for: Floats  # y less the log of the time, or of the gap, before the row is at risk
     entry: Floats  # as observed, on the scale of the response
     time: Floats
 
@@ -80,9 +81,13 @@ class DelayedEntry(CountingProcess):
         # Units come from where subjects end, which splitting their rows does not change.
         centres, scales = _core.standardise(y[~np.roll(continues, -1)][None])
         centre, scale = centres.item(), scales.item()
-        y[later] += np.log(time[later] - time[later - 1]) - stop[later]
-        start[later] = stop[later - 1]
-        followed_for = np.where(continues, np.inf, (stop - start) / scale)
+        durations = np.log(time[later] - time[later - 1])
+        y[later] += durations - stop[later]
+        followed_for, gaps = (stop - start) / scale, np.asarray(entry)[later] - time[later - 1]
+        parted = gaps > _core.TIE_RULE * time[later - 1]
+        followed_for[later] = np.inf
+        followed_for[later[parted]] = (durations[parted] - np.log(gaps[parted])) / scale
+        start[later[~parted]] = stop[later[~parted] - 1]
         spans = Spans((y - centre) / scale, followed_for, start, stop)
         # The correction counts rows, which sampling weights do not.
         tie_correction = tie_correction and design.sampling_weights is None

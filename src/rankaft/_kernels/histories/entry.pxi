@@ -53,12 +53,20 @@ cdef int evaluate_histories(
     return 0
 
 
+cdef inline bint resumes(
+    Py_ssize_t row, const double* followed_for, const uint8_t* continues, const uint8_t* event
+) noexcept nogil:
+    """Whether a row follows a gap, or an event, whose point must carry that row's weight alone."""
+    return continues[row] and (followed_for[row] < INFINITY or event[row - 1])
+
+
 cdef class HistoryRanker(Kernel):
     """Rows with an entry, bound to the core. Shapes and errors are as for a Ranker.
 
     A row that `continues` the one before has the log of its duration for `y`. Any other has its
     log time, and entered `followed_for` below that, which may be infinite. One unit of these
-    is `y_scale` in log time. Only a subject's last row may be an event.
+    is `y_scale` in log time. A duration may begin with a gap, in which time runs but the row is
+    not at risk: `followed_for` is then the log of the duration over the gap, and else infinite.
     """
 
     cdef Histories data
@@ -100,23 +108,24 @@ cdef class HistoryRanker(Kernel):
     cdef count_points(self, const double* followed_for, const uint8_t* continues):
         cdef Histories* data = &self.data
         cdef const uint8_t* event = data.rows.event
-        cdef Py_ssize_t s, row, start = 0
+        cdef Py_ssize_t s, row, start = 0, n_resumed = 0
         data.n_slots = spare_slots(data)
         for s in range(data.rows.n_strata):
             for row in range(start, data.rows.stops[s]):
-                if event[row] > 1 or continues[row] and (row == start or event[row - 1]):
-                    raise ValueError("a history crosses a stratum or an event")
+                if event[row] > 1 or continues[row] and row == start:
+                    raise ValueError("a history crosses a stratum")
                 data.n_later += continues[row] != 0
                 data.n_late += not continues[row] and followed_for[row] < INFINITY
                 data.n_slots += event[row]
+                n_resumed += resumes(row, followed_for, continues, event)
             start = data.rows.stops[s]
-        data.points.n, data.points.n_strata = data.rows.n + data.n_late, data.rows.n_strata
-        data.points.unit = 1
+        data.points.n = data.rows.n + data.n_late + n_resumed
+        data.points.n_strata, data.points.unit = data.rows.n_strata, 1
         if data.points.n > ROW_LIMIT:
             raise ValueError(f"The rows and their late entries exceed {ROW_LIMIT:,} together.")
 
     cdef number_points(self, const double* followed_for, const uint8_t* continues):
-        """A subject's points are adjacent: its entry if that was late, then each row's exit."""
+        """A subject's points are adjacent: each row's entry if it has its own, and its exit."""
         cdef Histories* data = &self.data
         cdef const Data* rows = &data.rows
         cdef Py_ssize_t s, row = 0, point = 0, n_late = 0, n_later = 0, n_points = data.points.n
@@ -127,6 +136,7 @@ cdef class HistoryRanker(Kernel):
         data.late = <uint32_t*>self.allocate(data.n_late, sizeof(uint32_t))
         data.later = <uint32_t*>self.allocate(data.n_later, sizeof(uint32_t))
         data.followed_for = <double*>self.allocate(data.n_late, sizeof(double))
+        data.gap_share = <double*>self.allocate(data.n_later, sizeof(double))
         data.sizes = <double*>self.allocate(rows.n_strata, sizeof(double))
         data.role = <uint8_t*>self.allocate(n_points, 1)
         cdef uint8_t* event = <uint8_t*>self.allocate(n_points, 1)
@@ -140,8 +150,13 @@ cdef class HistoryRanker(Kernel):
                     weight = rows.weight[row]
                 data.entry_point[row] = <uint32_t>(n_points + s)
                 if continues[row]:
-                    data.later[n_later], data.role[point - 1] = <uint32_t>row, CONTINUES
+                    data.later[n_later] = <uint32_t>row
+                    data.gap_share[n_later] = exp(-followed_for[row] * data.y_scale)
                     n_later += 1
+                    if resumes(row, followed_for, continues, rows.event):
+                        data.role[point], point = ENTERS, point + 1
+                    else:
+                        data.role[point - 1] = CONTINUES
                 elif followed_for[row] < INFINITY:
                     data.late[n_late], data.role[point] = <uint32_t>row, ENTERS
                     data.followed_for[n_late] = followed_for[row]

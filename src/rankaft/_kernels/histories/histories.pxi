@@ -2,8 +2,9 @@
 #
 # What is sorted are points: each row's exit, and the entry of each subject who came late. A row
 # that continues a history enters at the point where the one before it left, so no subject is
-# ever in a risk set twice. The sort yields a table of the groups that have events, and the slots
-# of it at which each row enters and leaves.
+# ever in a risk set twice. After an event or a gap it has a point of its own, there or above. The
+# sort yields a table of the groups that have events, and the slots of it at which each row enters
+# and leaves.
 
 from libc.float cimport DBL_MIN
 from libc.math cimport exp, log, sqrt
@@ -34,7 +35,8 @@ cdef struct Histories:
     Py_ssize_t n_slots, n_late, n_later
     uint32_t* late                 # the first rows that have an entry point,
     double* followed_for           # and how far below their exit it lies
-    uint32_t* later                # the rows that continue a history
+    uint32_t* later                # the rows that continue a history,
+    double* gap_share              # and how much of their duration passes before they are at risk
 
 
 cdef struct EventTable:
@@ -99,7 +101,7 @@ cdef void place_points(
     """log ψ at every point. `by_row` is overwritten."""
     cdef const Data* rows = &data.rows
     cdef Py_ssize_t i, row, point, start = 0
-    cdef double base = 0, total = 0, exponent, before, inverse_scale = 1 / data.y_scale
+    cdef double base = 0, total = 0, exponent, run, before, inverse_scale = 1 / data.y_scale
     cdef bint second
     while start < rows.n:
         i = min(<Py_ssize_t>BLOCK, rows.n - start)
@@ -120,9 +122,11 @@ cdef void place_points(
         exponent = (by_row[row] - base) * data.y_scale
         if exponent > LARGEST_EXPONENT:
             base, total, exponent = by_row[row], total * exp(-exponent), 0
-        total += exp(exponent)
-        point = data.exit_point[row]
-        before = points[point - 1]
+        run, point = exp(exponent), data.exit_point[row]
+        before = points[data.exit_point[row - 1]]
+        if data.gap_share[i] > 0:
+            before = rk_max(before, base + log(total + run * data.gap_share[i]) * inverse_scale)
+        points[point - 1], total = before, total + run
         points[point] = rk_max(before + least_span(before), base + log(total) * inverse_scale)
 
 
