@@ -1,0 +1,63 @@
+# Writes real models from R's packages as CSV files of time, event and covariates:
+# Rscript studies.R FOLDER
+library(survival)
+folder <- commandArgs(trailingOnly = TRUE)[1]
+
+study <- function(name, data, formula) {
+  frame <- model.frame(formula, data)
+  y <- model.response(frame)
+  X <- model.matrix(formula, frame)[, -1, drop = FALSE]
+  rows <- cbind(time = y[, 1], event = y[, 2], X)[y[, 1] > 0, ]
+  write.csv(rows, file.path(folder, paste0(name, ".csv")), row.names = FALSE)
+}
+km <- function(name) get(data(list = name, package = "KMsurv", envir = environment()))
+
+study("aml", aml, Surv(time, status) ~ x)
+study("capacitor", capacitor, Surv(time, status) ~ temperature + voltage)
+study("colon", subset(colon, etype == 2), Surv(time, status) ~ rx + sex + age + obstruct +
+  perfor + adhere + nodes + factor(differ) + factor(extent) + surg)
+study("diabetic", diabetic, Surv(time, status) ~ laser + age + eye + trt + risk)
+study("flchain", flchain, Surv(futime, death) ~ age + sex + kappa + lambda + creatinine + mgus)
+study("gbsg", gbsg, Surv(rfstime, status) ~ age + meno + size + grade + nodes + pgr + er + hormon)
+study("ifluid", ifluid, Surv(time) ~ log(voltage))
+study("kidney", kidney, Surv(time, status) ~ age + sex)
+study("lung", lung, Surv(time, status) ~ age + sex + ph.ecog)
+study("mgus2", mgus2, Surv(futime, death) ~ age + sex + hgb + creat + mspike)
+study("nwtco", nwtco, Surv(edrel, rel) ~ histol + factor(stage) + age)
+study("ovarian", ovarian, Surv(futime, fustat) ~ age + resid.ds + rx + ecog.ps)
+study("pbc", pbc, Surv(time, status == 2) ~ age + edema + log(bili) + log(albumin) + log(protime))
+study("pbc-wide", pbc, Surv(time, status == 2) ~ trt + age + sex + ascites + hepato + spiders +
+  edema + log(bili) + chol + albumin + copper + ast + trig + platelet + protime + factor(stage))
+study("rats", rats, Surv(time, status) ~ rx + sex)
+study("stackloss", stackloss, Surv(stack.loss) ~ Air.Flow + Water.Temp + Acid.Conc.)
+study("stanford2", stanford2, Surv(time, status) ~ age + t5)
+study("veteran", veteran, Surv(time, status) ~ trt + celltype + karno + diagtime + age + prior)
+study("bfeed", km("bfeed"), Surv(duration, delta) ~ factor(race) + poverty + smoke + alcohol +
+  agemth + ybirth + yschool + pc3mth)
+study("bmt", km("bmt"), Surv(t2, d3) ~ factor(group) + z1 + z2 + z3 + z4 + z5 + z6 + z7 + z8 + z10)
+study("btrial", km("btrial"), Surv(time, death) ~ im)
+study("larynx", km("larynx"), Surv(time, delta) ~ factor(stage) + age)
+study("pneumon", km("pneumon"), Surv(chldage, hospital) ~ mthage + urban + alcohol + smoke +
+  poverty)
+
+# The solver was not tuned on the models below.
+study("cgd0-check", cgd0, Surv(ifelse(is.na(etime1), futime, etime1), !is.na(etime1)) ~ treat + sex +
+  age + height + weight + inherit + steroids + propylac)
+study("imotor-check", imotor, Surv(time, status) ~ temp)
+study("lung-wide-check", lung, Surv(time, status) ~ age + sex + ph.ecog + ph.karno + pat.karno +
+  meal.cal + wt.loss)
+study("myeloid-check", myeloid, Surv(futime, death) ~ trt + sex)
+study("nafld1-check", nafld1, Surv(futime, status) ~ age + male + bmi)
+study("rotterdam-check", rotterdam, Surv(dtime, death) ~ age + meno + size + grade + nodes + pgr + er +
+  hormon + chemo)
+study("trees-check", trees, Surv(Volume) ~ log(Girth) + log(Height))
+study("udca-check", udca1, Surv(futime, status) ~ trt + stage + bili + riskscore)
+study("alloauto-check", km("alloauto"), Surv(time, delta) ~ type)
+study("burn-check", km("burn"), Surv(T3, D3) ~ Z1 + Z2 + Z3 + Z4 + Z5 + Z6 + Z7 + Z8 + Z9 + Z10 +
+  factor(Z11))
+study("hodg-check", km("hodg"), Surv(time, delta) ~ gtype * dtype + score + wtime)
+study("kidtran-check", km("kidtran"), Surv(time, delta) ~ gender + race + age)
+study("std-check", km("std"), Surv(time, rinfct) ~ race + marital + age + yschool + factor(iinfct) +
+  npartner + os12m + os30d + rs12m + rs30d + abdpain + discharge + dysuria + factor(condom) +
+  itch + lesion + rash + lymph)
+study("tongue-check", km("tongue"), Surv(time, delta) ~ type)
