@@ -17,7 +17,7 @@ import numpy as np
 
 from .. import _core
 from .._data.design.design import Design
-from .._support.messages import counted
+from .._support.messages import Phrase, counted
 from .._support.typing import Bools, Floats, Ints
 from .distributions.base import DistributionError, ResidualDistribution
 from .scores.table import GEHAN, WILCOXON, BoundScore
@@ -232,8 +232,9 @@ class Equation(ABC):
         if self.n_events <= n_free:
             return (
                 f"There are too few events: {counted(n_free, 'covariate')} need at least "
-                f"{n_free + 1}, but the data have {self.n_events}. Use fewer covariates, or "
-                "rankaft.penalized_path."
+                f"{n_free + 1}, but the data have {self.n_events}. Use fewer covariates"
+                + Phrase.OR_PENALIZE
+                + "."
             )
         return None
 

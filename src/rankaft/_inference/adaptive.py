@@ -14,6 +14,7 @@ from .._equations.protocol import Equation, RiskSets
 from .._equations.scores.mixed import bind_mixture, log_rank_weights
 from .._estimation.hypothesis import restrict
 from .._estimation.roots import estimate
+from .._support.messages import Option
 from .._support.parallel import thread_count
 from .._support.typing import Floats
 from ..scores import Adaptive, Score, _Mixture
@@ -52,8 +53,9 @@ def _choose(equation: Equation) -> tuple[float, ...]:
     sets = equation.risk_sets(root.b if frame is None else frame.centre)
     if sets is None:
         raise ValueError(
-            'scores="adaptive" is not available for interval-censored or rounded times, which '
-            'show too little of the shape of the errors. Use scores="wilcoxon".'
+            Option("scores", "adaptive")
+            + " is not available for interval-censored or rounded times, which show too little "
+            "of the shape of the errors. Use " + Option("scores", "wilcoxon") + "."
         )
     least = max(_LEAST_EVENTS, _LEAST_IN_STRATUM * len(design.stops))
     if frame is None or not root.found or equation.n_events < least:

@@ -16,7 +16,7 @@ from .._estimation.frame import Frame
 from .._estimation.roots import Root
 from .._estimation.slope import Slope, derivative_serves, slope_at, slopes_at
 from .._support.linalg import OutOfRangeError, row_lengths
-from .._support.messages import quoted
+from .._support.messages import Argument, Option, Phrase, quoted
 from .._support.typing import Floats
 from .._support.warnings import Caution, ConvergenceWarning, UnboundedWarning
 from .cautions.skew import skew_cautions
@@ -196,7 +196,9 @@ def _finished(
         se = equation.to_user_units(row_lengths(factor))
         factor = equation.to_user_units(factor.T).T
     if any(map(math.isinf, coef.tolist() + se.tolist())):
-        raise OutOfRangeError("The coefficients overflow in these units. Rescale time or X.")
+        raise OutOfRangeError(
+            "The coefficients overflow in these units. Rescale " + Phrase.TIME_OR_X + "."
+        )
     if root.flat.size:
         se[root.unbounded] = np.inf
     if root.found and root.frame is not None:
@@ -226,24 +228,30 @@ def convergence_cautions(root: Root, names: tuple[str, ...]) -> list[Caution]:
     elif root.found and convergence.status in ("max_iter", "no_root"):
         cautions.append(
             ConvergenceWarning(
-                f"tol was not reached in {convergence.n_evaluations} evaluations. A crossing was "
+                Argument("tol")
+                + f" was not reached in {convergence.n_evaluations} evaluations. A crossing was "
                 f"certified to {convergence.precision:.2g} standard errors, so the estimate and "
-                "its standard errors stand. Leave tol out for a precision that suits the data, "
-                "or raise max_iter."
+                "its standard errors stand. Leave "
+                + Argument("tol")
+                + " out for a precision that suits the data, or raise "
+                + Argument("max_iter")
+                + "."
             )
         )
     elif not root.found:
         remedy = (
-            "Raise max_iter or tol"
+            "Raise " + Argument("max_iter") + " or " + Argument("tol")
             if convergence.status == "max_iter"
-            else 'Ψ may have no root nearby; try another start=, or scores="gehan"'
+            else (
+                "Ψ may have no root nearby; try " + Phrase.ANOTHER_START + Option("scores", "gehan")
+            )
         )
         cautions.append(
             ConvergenceWarning(
                 f"The fit did not converge ({convergence.status}): after "
                 f"{convergence.n_evaluations} evaluations the estimating function is still "
                 f"{convergence.precision:.2g} standard deviations from zero. The coefficients "
-                f"are only where the search ended, and have no standard errors. {remedy}."
+                "are only where the search ended, and have no standard errors. " + remedy + "."
             )
         )
     if root.flat.size:
@@ -251,9 +259,12 @@ def convergence_cautions(root: Root, names: tuple[str, ...]) -> list[Caution]:
         cautions.append(
             UnboundedWarning(
                 f"The data do not bound the coefficient of {quoted(unbounded, 20)}, as happens "
-                "when a group has no events. The value in coef is one of infinitely many roots, "
-                "and has no finite interval. Merge that group with another, or use score_test "
-                'and conf_int(method="score").'
+                "when a group has no events. The value in coef is one of infinitely many "
+                "roots, and has no finite interval. Merge that group with another, or use "
+                + Phrase.SCORE_TEST
+                + " and "
+                + Phrase.SCORE_INTERVALS
+                + "."
             )
         )
     return cautions

@@ -69,7 +69,7 @@ def rough_test(fit: Fit, tested: str, remedy: str) -> InferenceWarning:
     strata = "" if fit.root.equation.design.strata is None else ", or the strata too small,"
     return InferenceWarning(
         f"The events are too few{strata} for a Wald test of {tested}: the covariance of several "
-        f"coefficients is rough, and the p-value can be far too small. Use {remedy}."
+        "coefficients is rough, and the p-value can be far too small. Use " + remedy + "."
     )
 
 

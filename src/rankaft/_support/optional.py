@@ -9,6 +9,8 @@ _EXTRAS = {
     "matplotlib": ("matplotlib", "plot"),
     "openpyxl": ("openpyxl", "excel"),
     "pandas": ("pandas", "pandas"),
+    "pyarrow": ("pyarrow", "parquet"),
+    "pyreadstat": ("pyreadstat", "readstat"),
     "sklearn": ("scikit-learn", "sklearn"),
     "tqdm": ("tqdm", "progress"),
 }
@@ -21,6 +23,6 @@ def require(module: str, purpose: str) -> Any:
         return importlib.import_module(module)
     except ImportError as error:
         raise ImportError(
-            f"{purpose} needs {package}. Install it with `pip install {package}`, "
+            purpose + f" needs {package}. Install it with `pip install {package}`, "
             f"or with the extra rankaft[{extra}]."
         ) from error

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 import sys
 import warnings
 from collections.abc import Iterator
@@ -10,12 +9,13 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
+from .._support.messages import Argument, Message, Option, Phrase, WhichRows
 from .._support.typing import Ints
 from ._reading.sheet import FileWarning, which_lines
 from ._remedies import as_flags
 
-# What `which_rows` writes.
-_ROWS = re.compile(r"(?:\b(in) )?([\d,]+) rows? \(([\d, .]+), counting from 0\)")
 # Python shows these only to programmers, and so do we.
 _FOR_PROGRAMMERS = (DeprecationWarning, PendingDeprecationWarning, ResourceWarning, ImportWarning)
 
@@ -30,7 +30,9 @@ class Messages:
     _prefix: str = ""
 
     def reword(self, message: object) -> str:
-        return as_flags(_ROWS.sub(self._as_lines, str(message)))
+        parts = Message(str(message)).parts
+        text = "".join(map(self._word, parts))
+        return text[0].upper() + text[1:] if parts[0] is Phrase.X_HAS else text
 
     @contextmanager
     def listening(self) -> Iterator[None]:
@@ -47,7 +49,7 @@ class Messages:
         try:
             yield
         except (ValueError, TypeError) as error:
-            raise ValueError(self._prefix + _ROWS.sub(self._as_lines, str(error))) from error
+            raise ValueError(self._prefix + self.reword(error)) from error
         finally:
             self.lines, self._prefix = lines, ""
 
@@ -58,9 +60,11 @@ class Messages:
             kept.append(text)
             print(f"rankaft: warning: {text}", file=sys.stderr)
 
-    def _as_lines(self, match: re.Match[str]) -> str:
-        rows = [int(row) for row in re.findall(r"\d+", match[3])]
-        if self.lines is None or max(rows) >= len(self.lines):
-            return match[0]
-        where = which_lines(self.lines[rows], int(match[2].replace(",", "")))
-        return f"on {where}" if match[1] else where
+    def _word(self, part: object) -> str:
+        if isinstance(part, Phrase | Option | Argument):
+            return as_flags(part)
+        lines = () if self.lines is None else self.lines
+        if isinstance(part, WhichRows) and part.positions.max() < len(lines):
+            where = which_lines(np.take(lines, part.positions[:5]), len(part.positions))
+            return f"on {where}" if part.preposition else where
+        return str(part)

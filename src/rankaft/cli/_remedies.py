@@ -1,85 +1,44 @@
-"""The library's messages speak Python. This is the one place where they become the command's."""
+"""The command's words for the remedies that the library's messages carry as values."""
 
-import re
+from .._support.messages import Argument, Option, Phrase
 
-# Arguments whose flag has the same name, and takes the same value if it takes one.
-_SAME_NAME = (
-    *("entry", "subjects", "weights", "counts", "clusters", "strata", "offset", "robust"),
-    *(
-        "rounded_to",
-        "rounding",
-        "scores",
-        "variance",
-        "solver",
-        "tol",
-        "max_iter",
-        "level",
-        "given",
-    ),
-)
-# Those that are no word of English, and so are arguments even without an equals sign.
-_BARE = ("rounded_to", "max_iter", "tol")
 _PHRASES = {
-    "log_time=False": "--no-log-time",
-    "needs log_time=True": "cannot be used with --no-log-time",
-    'missing="drop"': "--drop-missing",
-    'conf_int(method="score")': "--interval score",
-    'summary(method="score")': "--interval score",
-    'anova(method="score")': "--anova score",
-    "model.score_test": "--anova score",
-    "score_test": "--anova score",
-    "result.compare()": "--predict with --compare",
-    "result.lack_of_fit()": "--lack-of-fit",
-    "RankAFT.from_formula": "--formula",
-    "from_formula": "--formula",
-    "RankAFT.from_intervals": "--lower and --upper",
-    "from_intervals": "--lower and --upper",
-    "The chosen reference": "--reference",
-    "X and reference are": "The rows are",
-    "predictions, such as predict_median": "predictions instead, without --compare",
-    "the ratio of two values of predict_median": "the ratio of two medians from --predict",
-    "n_draws": "--resamples",
-    "n_resamples": "--resamples",
-    "Use more draws, another cov, or": "Raise --resamples, or use",
+    Phrase.SCORE_INTERVALS: "--interval score",
+    Phrase.SCORE_SUMMARY: "--interval score",
+    Phrase.SCORE_ANOVA: "--anova score",
+    Phrase.SCORE_TEST: "--anova score",
+    Phrase.COMPARE: "--predict with --compare",
+    Phrase.LACK_OF_FIT: "--lack-of-fit",
+    Phrase.FROM_FORMULA: "--formula",
+    Phrase.FROM_INTERVALS: "--lower and --upper",
+    Phrase.NEEDS_LOG_TIME: "cannot be used with --no-log-time",
+    Phrase.PREDICT_INSTEAD: "predictions instead, without --compare",
+    Phrase.RATIO_OF_MEDIANS: "the ratio of two medians from --predict",
+    Phrase.BETTER_DRAWS: "Raise --resamples, or use",
+    Phrase.MAKE_MISSING: "empty their cells",
+    Phrase.AS_NAN: "",
+    Phrase.CHOSEN_REFERENCE: "--reference",
+    Phrase.COMPARED_ROWS: "The rows are",
+    Phrase.X_HAS: "the model has",
+    Phrase.OF_X: "",
+    Phrase.TIME_OR_X: "time or the covariates",
     # The command has no starting value, and no penalised fit.
-    "another start=, or ": "",
-    "Use fewer covariates, or rankaft.penalized_path": "Use fewer covariates",
-    "For more covariates than events, use rankaft.penalized_path": "Choose with --covariates",
-    " of X": "",
-    "X has": "the model has",
-    "time or X": "time or the covariates",
-    " (NaN)": "",
-    "make them NaN": "empty their cells",
-    "`the time`": "--time",
-    "`the event`": "--event",
-    "`the lower`": "--lower",
-    "`the upper`": "--upper",
+    Phrase.ANOTHER_START: "",
+    Phrase.OR_PENALIZE: "",
+    Phrase.PENALIZE: "Choose with --covariates",
 }
+_SWITCHES = {
+    Option("log_time", False): "--no-log-time",
+    Option("missing", "drop"): "--drop-missing",
+}
+_OTHER_NAMES = {"n_draws": "resamples", "n_resamples": "resamples"}
 
 
-def _whole(phrase: str) -> str:
-    return r"(?<![\w.-])" * phrase[0].isalpha() + re.escape(phrase) + r"\b" * phrase[-1].isalpha()
-
-
-_PYTHON = re.compile(
-    r"(?<!\w)'[^']*'(?!\w)"  # a user's own words, which stay
-    rf"|(?P<phrase>{'|'.join(map(_whole, sorted(_PHRASES, key=len, reverse=True)))})"
-    rf"|(?<![\w(-])(?P<name>{'|'.join(_SAME_NAME)})="
-    r"""(?P<value>"\w+"|True|None|-?[\d.]*\d(?:e[-+]?\d+)?)?"""
-    rf"|(?<![\w/-])(?P<bare>{'|'.join(_BARE)})\b(?!\.\w)"
-)
-
-
-def as_flags(message: str) -> str:
-    reworded = _PYTHON.sub(_replace, message)
-    return reworded[0].upper() + reworded[1:] if message.startswith("X has") else reworded
-
-
-def _replace(match: re.Match[str]) -> str:
-    if match["phrase"]:
-        return _PHRASES[match["phrase"]]
-    if not (name := match["name"] or match["bare"]):
-        return match[0]
-    value = (match["value"] or "").strip('"')
-    value = {"True": "", "None": "none"}.get(value, value)
-    return f"--{name.replace('_', '-')} {value}".rstrip()
+def as_flags(remedy: Phrase | Option | Argument) -> str:
+    if isinstance(remedy, Phrase):
+        return _PHRASES[remedy]
+    flag = f"--{_OTHER_NAMES.get(remedy.name, remedy.name).replace('_', '-')}"
+    if isinstance(remedy, Argument) or remedy.value is ... or remedy.value is True:
+        return flag
+    value = str(remedy).partition("=")[2].strip('"').lower()
+    return _SWITCHES.get(remedy, f"{flag} {value}")

@@ -29,6 +29,7 @@ from ..._equations.counting.right_censored import RightCensored
 from ..._equations.protocol import Equation
 from ..._equations.smooth.intervals import interval_equation
 from ..._inference.adaptive import settle_score
+from ..._support.messages import Option, Phrase
 from ...scores import Score
 from .options import Options, read_options
 
@@ -75,7 +76,12 @@ def from_intervals(lower: Any, upper: Any, X: Any, keywords: dict[str, Any]) -> 
     per_row, options = _sort_keywords("from_intervals", keywords)
     for name in ("entry", "subjects"):
         if per_row.pop(name, None) is not None:
-            raise ValueError(f"{name}= is not supported with from_intervals: {_NEEDS_EXACT_TIMES}")
+            raise ValueError(
+                Option(name)
+                + " is not supported with "
+                + Phrase.FROM_INTERVALS
+                + f": {_NEEDS_EXACT_TIMES}"
+            )
     intervals = read_intervals(lower, upper, log_time=options.log_time)
     cautions = half_missing(intervals, options.missing)
     rows = read_rows(
@@ -122,7 +128,12 @@ def _sort_keywords(method: str, keywords: Mapping[str, Any]) -> tuple[dict[str, 
 def _check_rounded_histories(options: Options, has_entry: bool, has_subjects: bool) -> None:
     if options.rounded_to is not None and (has_entry or has_subjects):
         name = "entry" if has_entry else "subjects"
-        raise ValueError(f"rounded_to= is not supported with {name}=: {_NEEDS_EXACT_TIMES}")
+        raise ValueError(
+            Option("rounded_to")
+            + " is not supported with "
+            + Option(name)
+            + f": {_NEEDS_EXACT_TIMES}"
+        )
 
 
 def _specify(
@@ -130,8 +141,9 @@ def _specify(
 ) -> Specification:
     if isinstance(outcome, Intervals) and options.rounded_to is not None:
         raise ValueError(
-            "rounded_to= is not supported with interval- or left-censored times. Widen the "
-            "intervals by the rounding instead."
+            Option("rounded_to")
+            + " is not supported with interval- or left-censored times. Widen the intervals by "
+            "the rounding instead."
         )
     design = build_design(rows, options.robust)
     equation = _equation(outcome, design, options)

@@ -14,7 +14,7 @@ from ..._data.columns.inputs import read_labels
 from ..._data.design.terms import Variable
 from ..._inference.wald import Estimates
 from ..._prediction.estimate import Estimate
-from ..._support.messages import which_rows
+from ..._support.messages import Phrase, in_rows
 from ..._support.typing import Floats
 from .coefficients import level_text
 from .fitted import Fitted
@@ -43,8 +43,9 @@ def compare(fitted: Fitted, X: Any, reference: Any, level: float) -> Estimate:
     rows, base = _covariates(fitted, X, "X"), _covariates(fitted, reference, "reference")
     if len(base) not in (1, len(rows)):
         raise ValueError(
-            f"reference must have one row, or one for each of the {len(rows):,} rows of X, but "
-            f"has {len(base):,}."
+            f"reference must have one row, or one for each of the {len(rows):,} rows"
+            + Phrase.OF_X
+            + f", but has {len(base):,}."
         )
     if len(base) > 1:
         check_indexes({"X": X, "reference": reference})
@@ -61,7 +62,7 @@ def _offset_difference(
         raise ValueError("X and reference must both hold the model's offset, or neither.")
     known = sum(own[k] - other[k] for k in own)
     if not np.isfinite(known).all():
-        raise ValueError("The offset of X or reference is missing or infinite.")
+        raise ValueError("The offset" + Phrase.OF_X + " or reference is missing or infinite.")
     return known
 
 
@@ -70,8 +71,9 @@ def _covariates(fitted: Fitted, X: Any, argument: str) -> Floats:
     for name, column in zip(fitted.names, columns, strict=True):
         if not np.isfinite(column).all():
             raise ValueError(
-                f"Column {name!r} of {argument} is missing or infinite in "
-                f"{which_rows(~np.isfinite(column))}, so there is nothing to compare."
+                f"Column {name!r} of {argument} is missing or infinite "
+                + in_rows(~np.isfinite(column))
+                + ", so there is nothing to compare."
             )
     return columns.T
 
@@ -83,8 +85,9 @@ def _check_same_strata(own: Any, other: Any) -> None:
     own, other = (np.fromiter([*each.levels, None], object)[each.codes] for each in labels)
     if (own != other).any():
         raise ValueError(
-            "X and reference are in different strata, which have errors of their own, so no single "
-            "time ratio relates them. Compare their predictions, such as predict_median."
+            Phrase.COMPARED_ROWS
+            + " in different strata, which have errors of their own, so no single time ratio "
+            "relates them. Compare their " + Phrase.PREDICT_INSTEAD + "."
         )
 
 

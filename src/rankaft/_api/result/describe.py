@@ -11,7 +11,7 @@ import numpy as np
 from ..._inference.wald import Estimates
 from ..._report.summary import Line, brief_table, full_table
 from ..._report.tables import Table
-from ..._support.messages import quoted
+from ..._support.messages import Phrase, quoted
 from ..._support.typing import Floats
 from .coefficients import coefficient_lines
 from .facts import facts, title
@@ -88,6 +88,6 @@ def _term_pvalues(fitted: Fitted, method: str) -> tuple[dict[str, float], list[s
         return {}, []
     terms = fitted.terms
     tests = [zero_test(fitted, t.columns, method)[0] if len(t.columns) > 1 else None for t in terms]
-    doubts = rough_terms(fitted, tests, 'summary(method="score")') if method == "wald" else []
+    doubts = rough_terms(fitted, tests, Phrase.SCORE_SUMMARY) if method == "wald" else []
     pvalues = {term.name: test.pvalue for term, test in zip(terms, tests, strict=True) if test}
     return pvalues, list(map(str, doubts))

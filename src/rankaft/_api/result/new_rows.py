@@ -13,7 +13,7 @@ from ..._data.columns.inputs import check_lengths, read_labels
 from ..._data.columns.reader import Labels
 from ..._data.design.design import run_starts
 from ..._data.design.encoding import column_of
-from ..._support.messages import which_rows
+from ..._support.messages import Option, Phrase, in_rows, which_rows
 from ..._support.typing import Floats, Ints
 from .fitted import Fitted
 
@@ -69,14 +69,24 @@ def read_new_rows(
     if subjects is None:
         if entry is not None:
             raise ValueError(
-                "entry= says when each row of a history takes hold, so it needs subjects= too. "
-                "For fixed covariates and a time known to have been survived, pass given=."
+                Option("entry")
+                + " says when each row of a history takes hold, so it needs "
+                + Option("subjects")
+                + " too. For fixed covariates and a time known to have been survived, pass "
+                + Option("given")
+                + "."
             )
         rows = np.arange(n)
         survived = read_given(given, n, fitted.log_time)
         return NewRows(columns, offsets, stratum, None, rows, rows, survived)
     if not fitted.log_time:
-        raise ValueError("A history adds up stretches of time, so subjects= needs log_time=True.")
+        raise ValueError(
+            "A history adds up stretches of time, so "
+            + Option("subjects")
+            + " "
+            + Phrase.NEEDS_LOG_TIME
+            + "."
+        )
     labels = _read_labels("subjects", _named("subjects", subjects, X), n)
     times = _read_entry(
         fitted.encoder.column("entry", X) if entry is None else _named("entry", entry, X), n
@@ -94,17 +104,20 @@ def read_covariates(fitted: Fitted, X: Any, offset: Any = None) -> tuple[Floats,
     check_indexes({"X": X, "offset": offset})
     columns = fitted.encoder.encode(X)
     for label, column in zip(fitted.names, columns, strict=True):
-        _check_finite(f"Column {label!r} of X", column)
+        _check_finite((f"Column {label!r}" + Phrase.OF_X), column)
     n = columns.shape[1]
     if fitted.equation.design.offset is None:
         if offset is not None:
-            raise ValueError("The model has no offset, so offset= means nothing.")
+            raise ValueError("The model has no offset, so " + Option("offset") + " means nothing.")
         return columns, np.zeros(n)
     offset = fitted.encoder.offset(X) if offset is None else _named("offset", offset, X)
     if offset is None:
         raise ValueError(
-            "The model has an offset, which X does not hold. Pass each row's as offset=, or "
-            "offset=0 for none."
+            "The model has an offset, which X does not hold. Pass each row's as "
+            + Option("offset")
+            + ", or "
+            + Option("offset", 0)
+            + " for none."
         )
     return columns, _per_row("offset", offset, n)
 
@@ -134,15 +147,16 @@ def _named(name: str, values: Any, X: Any) -> Any:
         return values
     column = column_of(X, values)
     if column is None:
-        raise ValueError(f"{name} is the name {values!r}, but X has no such column.")
+        raise ValueError(f"{name} is the name {values!r}, but " + Phrase.X_HAS + " no such column.")
     return column
 
 
 def _check_finite(name: str, values: Floats) -> None:
     if not np.isfinite(values).all():
         raise ValueError(
-            f"{name} is missing or infinite in {which_rows(~np.isfinite(values))}, so there is "
-            "nothing to predict from."
+            f"{name} is missing or infinite "
+            + in_rows(~np.isfinite(values))
+            + ", so there is nothing to predict from."
         )
 
 
@@ -158,7 +172,7 @@ def _read_labels(name: str, values: Any, n: int) -> Labels:
     labels = read_labels(name, [values] * n if np.isscalar(values) else values)
     check_lengths({"X": n, name: len(labels.codes)})
     if (labels.codes < 0).any():
-        raise ValueError(f"{name} is missing in {which_rows(labels.codes < 0)}.")
+        raise ValueError(f"{name} is missing " + in_rows(labels.codes < 0) + ".")
     return labels
 
 
@@ -166,9 +180,9 @@ def _read_strata(fitted: Fitted, values: Any, n: int) -> Ints:
     known = fitted.equation.design.strata
     if (known is None) != (values is None):
         raise ValueError(
-            "The model has no strata, so strata= means nothing."
+            "The model has no strata, so " + Option("strata") + " means nothing."
             if known is None
-            else "The model is stratified, so pass each row's label as strata=."
+            else ("The model is stratified, so pass each row's label as " + Option("strata") + ".")
         )
     if known is None:
         return np.zeros(n, dtype=int)
@@ -182,10 +196,14 @@ def _read_strata(fitted: Fitted, values: Any, n: int) -> Ints:
 
 def _read_entry(values: Any, n: int) -> Floats:
     if values is None:
-        raise ValueError("A history needs entry=, the time from which each row's covariates hold.")
+        raise ValueError(
+            "A history needs "
+            + Option("entry")
+            + ", the time from which each row's covariates hold."
+        )
     entry = _per_row("entry", values, n)
     if (entry < 0).any():
-        raise ValueError(f"entry must not be negative, but is in {which_rows(entry < 0)}.")
+        raise ValueError("entry must not be negative, but is " + in_rows(entry < 0) + ".")
     return entry
 
 
@@ -202,7 +220,9 @@ def _join(subjects: Labels, entry: Floats, stratum: Ints) -> tuple[Ints, Ints]:
             pair = order[(pairs & within).argmax() :][:2]
             rows = which_rows(np.isin(np.arange(len(order)), pair))
             raise ValueError(
-                f"Subject {subjects.levels[subjects.codes[pair[0]]]!r} {fault}: see {rows}. A "
-                "history has one stratum, and one row for each time at which a covariate changes."
+                f"Subject {subjects.levels[subjects.codes[pair[0]]]!r} {fault}: see "
+                + rows
+                + ". A history has one stratum, and one row for each time at which a covariate "
+                "changes."
             )
     return order, run_starts(codes[order])[: len(order)]

@@ -19,6 +19,7 @@ from ..._prediction.baseline_time import Clocks
 from ..._prediction.estimate import Estimate, flagged
 from ..._prediction.forecast import Forecast, without_rounding
 from ..._prediction.limits import Limits
+from ..._support.messages import Option
 from ..._support.typing import Bools, Floats, Ints
 from ..._support.warnings import InferenceWarning
 from .fitted import Fitted
@@ -184,12 +185,16 @@ class Predictor:
         check_between("level", level, 0, 1)
         if self.fitted.fit.method is None:
             raise ValueError(
-                "The fit was made with variance=None. Refit with a variance, or leave out level=."
+                "The fit was made with "
+                + Option("variance", None)
+                + ". Refit with a variance, or leave out "
+                + Option("level")
+                + "."
             )
         if np.isnan(self.fitted.fit.factor).any():
             raise ValueError(
-                "This fit has no standard errors, so its predictions have no intervals. Leave out "
-                "level=."
+                "This fit has no standard errors, so its predictions have no intervals. Leave "
+                "out " + Option("level") + "."
             )
 
     def _error(self, stratum: int) -> StratumError:
@@ -274,18 +279,18 @@ def _warn_of_early_times(parts: list[_Part]) -> None:
                 found += times[early & ~part.undetermined].tolist()
     if not settled:
         return
-    advice = f"given={_rounded_up(max(settled))} or later"
+    advice = Option("given", float(_rounded_up(max(settled)))) + " or later"
     if starts:
         first, last = f"{min(starts):.4g}", f"{max(starts):.4g}"
         when = f"time {first}" if first == last else f"a time from {first} to {last}, by row"
         message = (
             "With delayed entry the data say nothing about the earliest times, so the predictions "
-            f"are conditional on surviving to {when}. Pass {advice} to choose the condition."
+            f"are conditional on surviving to {when}. Pass " + advice + " to choose the condition."
         )
     else:
         message = (
             "With delayed entry very few were at risk at the first failures, so each of those "
-            f"moves the predictions a long way. Pass {advice} to start after them."
+            "moves the predictions a long way. Pass " + advice + " to start after them."
         )
     warnings.warn(InferenceWarning(message), stacklevel=4)
 

@@ -18,7 +18,7 @@ from ..._inference.fitting import Fit
 from ..._inference.wald import Estimates, rough_test, unbounded_in, wald_test
 from ..._prediction.estimate import Estimate
 from ..._report.summary import Summary
-from ..._support.messages import quoted
+from ..._support.messages import Option, Phrase, quoted
 from ..._support.optional import require
 from ..._support.typing import Bools, Floats
 from ..._support.warnings import Caution
@@ -188,21 +188,21 @@ class RankAFTResult(Predictions):
             An end that the data do not give is infinite.
         """
         if method == "wald":
-            self._need_variance('conf_int(method="score")')
+            self._need_variance(Phrase.SCORE_INTERVALS)
         limits, cautions = self._limits.of(level, method)
         _warn(cautions)
         return limits.copy()
 
     def wald_test(self, hypothesis: Any = None, value: ArrayLike = 0) -> TestResult:
         """The Wald test of Γβ = b, with the arguments of :meth:`RankAFT.score_test`."""
-        self._need_variance("model.score_test")
+        self._need_variance(Phrase.SCORE_TEST)
         tested = read_hypothesis(hypothesis, value, self.names, self._fitted.encoder.terms)
         if (unbounded := unbounded_in(self._fit, tested.matrix)).any():
             raise ValueError(
                 f"There is no Wald test for {self._quote(unbounded)}, which the data do not "
-                "bound. Use model.score_test."
+                "bound. Use " + Phrase.SCORE_TEST + "."
             )
-        self._need_standard_errors("model.score_test")
+        self._need_standard_errors(Phrase.SCORE_TEST)
         test = wald_test(self._fit, tested)
         if test is None:
             raise ValueError(
@@ -211,7 +211,7 @@ class RankAFTResult(Predictions):
             )
         if self._fit.too_rough_for(tested.matrix):
             # The model's own test knows nothing of a fit's constraint.
-            remedy = 'anova(method="score")' if self._fitted.constraint else "model.score_test"
+            remedy = Phrase.SCORE_ANOVA if self._fitted.constraint else Phrase.SCORE_TEST
             _warn([rough_test(self._fit, f"{test.df} coefficients", remedy)])
         return test
 
@@ -228,7 +228,7 @@ class RankAFTResult(Predictions):
         """
         check_choice("method", method, ("wald", "score"))
         if method == "wald":
-            self._need_standard_errors('anova(method="score")')
+            self._need_standard_errors(Phrase.SCORE_ANOVA)
         table, cautions = anova(self._fitted, method)
         _warn(cautions)
         return table
@@ -259,7 +259,7 @@ class RankAFTResult(Predictions):
         level : float, default 0.95
         """
         check_between("level", level, 0, 1)
-        self._need_standard_errors("the ratio of two values of predict_median")
+        self._need_standard_errors(Phrase.RATIO_OF_MEDIANS)
         return comparisons.compare(self._fitted, X, reference, float(level))
 
     def summary(self, level: float = 0.95, *, method: str = "wald", brief: bool = False) -> Summary:
@@ -309,13 +309,17 @@ class RankAFTResult(Predictions):
     def _need_variance(self, alternative: str) -> None:
         if self._fit.method is None:
             raise ValueError(
-                f"The fit was made with variance=None. Refit with a variance, or use {alternative}."
+                "The fit was made with "
+                + Option("variance", None)
+                + ". Refit with a variance, or use "
+                + alternative
+                + "."
             )
 
     def _need_standard_errors(self, alternative: str) -> None:
         self._need_variance(alternative)
         if np.isnan(self._fit.factor).any():
-            raise ValueError(f"This fit has no standard errors. Use {alternative}.")
+            raise ValueError("This fit has no standard errors. Use " + alternative + ".")
 
 
 def _warn(cautions: Iterable[Caution]) -> None:

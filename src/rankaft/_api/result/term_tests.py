@@ -16,7 +16,7 @@ from ..._inference.hypotheses.score_test import score_test
 from ..._inference.robust.spare_units import TooFewUnitsError
 from ..._inference.wald import rough_test, unbounded_in, wald_test
 from ..._report.tables import Row, Table, pvalue_text
-from ..._support.messages import listing, quoted
+from ..._support.messages import Phrase, listing, quoted
 from ..._support.optional import require
 from ..._support.typing import Floats, Ints
 from ..._support.warnings import Caution, InferenceWarning
@@ -121,7 +121,7 @@ def anova(fitted: Fitted, method: str) -> tuple[TestTable, list[Caution]]:
         tests.append(test)
         cautions |= {str(caution): caution for caution in raised}
     if method == "wald":
-        for caution in rough_terms(fitted, tests, 'anova(method="score")'):
+        for caution in rough_terms(fitted, tests, Phrase.SCORE_ANOVA):
             cautions[str(caution)] = caution
     notes = [*cautions, *interaction_notes(fitted)]
     if fitted.fit.finite_df is not None:
@@ -165,14 +165,14 @@ def zero_test(
     if method == "wald" and (unbounded := unbounded_in(fitted.fit, matrix)).any():
         names = quoted(np.array(fitted.names)[unbounded].tolist())
         reason = f"There is no Wald test for {names}, which the data do not bound."
-        return undefined, [InferenceWarning(f'{reason} Use anova(method="score").')]
+        return undefined, [InferenceWarning(f"{reason} Use " + Phrase.SCORE_ANOVA + ".")]
     try:
         if method == "score":
             test, cautions = score_test(fitted.equation, hypothesis, fitted.constraint)
         else:
             test, cautions = wald_test(fitted.fit, hypothesis), []
     except TooFewUnitsError as error:
-        caution = InferenceWarning(f"A test is left empty. {error}")
+        caution = InferenceWarning("A test is left empty. " + str(error))
         caution.__cause__ = error
         return undefined, [caution]
     if test is None:
@@ -218,7 +218,7 @@ def interaction_notes(fitted: Fitted) -> list[str]:
         notes.append(
             f"The effect of {quoted(term.label for term in varying)} varies with "
             f"{quoted(partners)}. Its own coefficients and tests hold only where the spline or "
-            "polynomial is zero, which is an arbitrary point. For the effect at chosen values, use "
-            "result.compare()."
+            "polynomial is zero, which is an arbitrary point. For the effect at chosen values, "
+            "use " + Phrase.COMPARE + "."
         )
     return notes

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._support.messages import listing, quoted, suggestion, which_rows
+from ..._support.messages import Absent, Argument, Message, in_rows, listing, quoted
 from ..._support.typing import Floats
 from .reader import NUMBER, is_missing, plain_array, read_series
 from .reader import one_dimensional as one_dimensional
@@ -30,7 +30,7 @@ def as_numbers(name: str, values: Any, remedy: str = "") -> NDArray[Any]:
     """A real or boolean array, not necessarily a copy, with NaN for what is missing."""
     if type(values) is not np.ndarray and (column := read_series(name, values)) is not None:
         if column.category:
-            raise TypeError(f"{name} must be numeric, but is categorical.{remedy}")
+            raise TypeError(f"{name} must be numeric, but is categorical." + remedy)
         values = column
     array = as_array(name, values)
     if array.dtype.kind in "fiub":
@@ -47,8 +47,10 @@ def as_numbers(name: str, values: Any, remedy: str = "") -> NDArray[Any]:
         kind = "text" if isinstance(first, str | bytes) else f"{type(first).__name__} values"
         rows: Any = np.reshape(wrong, (len(array) if array.ndim else 1, -1)).any(axis=1)
         raise TypeError(
-            f"{name} must be numeric, but has {kind} such as {first!r:.40} in "
-            f"{which_rows(rows)}.{remedy}"
+            f"{name} must be numeric, but has {kind} such as {first!r:.40} "
+            + in_rows(rows)
+            + "."
+            + remedy
         )
     return np.array(items, dtype=float).reshape(array.shape)
 
@@ -112,7 +114,7 @@ def check_choice(name: str, value: object, choices: Sequence[str]) -> None:
 
 def check_name(role: str, name: object, known: Sequence[object]) -> None:
     if name not in known:
-        raise ValueError(f"There is no {role} {name!r}. {suggestion(name, known)}")
+        raise ValueError(Message(Absent(role, name, known)))
 
 
 def check_flag(name: str, value: object) -> None:
@@ -129,14 +131,14 @@ def check_between(name: str, value: Any, low: float, high: float) -> None:
             if high < np.inf
             else f"finite and above {low:g}"
         )
-        raise ValueError(f"{name} must be {rule}, but is {value}.")
+        raise ValueError(Argument(name) + f" must be {rule}, but is {value}.")
 
 
 def check_count(name: str, value: Any, least: int) -> None:
     if isinstance(value, bool) or not isinstance(value, int | np.integer):
         raise TypeError(f"{name} must be a whole number, but is {value!r:.60}.")
     if value < least:
-        raise ValueError(f"{name} must be at least {least}, but is {value}.")
+        raise ValueError(Argument(name) + f" must be at least {least}, but is {value}.")
 
 
 def read_only(array: NDArray[Any]) -> NDArray[Any]:

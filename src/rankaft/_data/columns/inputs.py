@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._support.messages import listing, which_rows
+from ..._support.messages import Option, Phrase, in_rows, listing
 from ..._support.typing import Bools, Floats
 from .checks import as_column, as_numbers, check_indexes
 from .reader import NUMBER, read_column, read_series
@@ -15,18 +15,18 @@ from .tables import Table
 from .tables import named_columns as named_columns
 
 MAX_COLUMNS = 1000
-WIDE_REMEDY = "For more covariates than events, use rankaft.penalized_path."
-_FACTOR_REMEDY = " To code a factor, use RankAFT.from_formula, or make dummy columns."
+WIDE_REMEDY = Phrase.PENALIZE + "."
+_FACTOR_REMEDY = " To code a factor, use " + Phrase.FROM_FORMULA + ", or make dummy columns."
 # A matrix is transposed in blocks of about this many values, so that it is read from memory once.
 _BLOCK_VALUES = 2**15
 # A table with more columns than this is read whole: a second copy, but no work for each column.
 _FEW_COLUMNS = 50
 
 
-def check_width(n_columns: int, what: str = "X has", limit: int = MAX_COLUMNS) -> None:
+def check_width(n_columns: int, what: str = Phrase.X_HAS, limit: int = MAX_COLUMNS) -> None:
     if n_columns > limit:
-        remedy = f" {WIDE_REMEDY}" if limit == MAX_COLUMNS else ""
-        raise ValueError(f"{what} {n_columns:,} columns, but the limit is {limit:,}.{remedy}")
+        remedy = (" " + WIDE_REMEDY) if limit == MAX_COLUMNS else ""
+        raise ValueError(f"{what} {n_columns:,} columns, but the limit is {limit:,}." + remedy)
 
 
 def check_lengths(lengths: Mapping[str, int]) -> None:
@@ -74,9 +74,9 @@ def event_flags(event: NDArray[Any], name: str = "event") -> Bools:
     if wrong.any():
         codes = listing(f"{code:g}" for code in np.unique(event[event == event])[:6])
         raise ValueError(
-            f"{name} must be boolean or 0/1, but has the codes {codes}, with others in "
-            f"{which_rows(wrong.reshape(len(wrong), -1).any(axis=1))}. Say which code is a "
-            "failure, as in `status == 2`."
+            f"{name} must be boolean or 0/1, but has the codes {codes}, with others "
+            + in_rows(wrong.reshape(len(wrong), -1).any(axis=1))
+            + ". Say which code is a failure, as in `status == 2`."
         )
     return seen
 
@@ -94,19 +94,27 @@ def check_positive(time: NDArray[Any], remedy_for_zeros: str) -> None:
     if wrong.any():
         remedy = "" if (time < 0).any() else f" {remedy_for_zeros}"
         raise ValueError(
-            f"time must be positive to take its logarithm, but is not in {which_rows(wrong)}."
-            f"{remedy} If time is already transformed, pass log_time=False."
+            "time must be positive to take its logarithm, but is not "
+            + in_rows(wrong)
+            + "."
+            + remedy
+            + " If time is already transformed, pass "
+            + Option("log_time", False)
+            + "."
         )
 
 
 def read_weights(name: str, values: Any, *, whole: bool) -> Floats:
     weights = as_column(name, values).astype(float)
     if (weights < 0).any():
-        raise ValueError(f"{name} must not be negative, but is in {which_rows(weights < 0)}.")
+        raise ValueError(f"{name} must not be negative, but is " + in_rows(weights < 0) + ".")
     if whole and (fractional := weights > np.floor(weights)).any():
         raise ValueError(
-            f"{name} must be whole numbers, but is not in {which_rows(fractional)}. For "
-            "sampling weights, pass weights= instead."
+            f"{name} must be whole numbers, but is not "
+            + in_rows(fractional)
+            + ". For sampling weights, pass "
+            + Option("weights")
+            + " instead."
         )
     return weights
 
@@ -116,7 +124,8 @@ def read_labels(name: str, values: Any) -> Labels:
     if isinstance(values, str):
         raise TypeError(
             f"{name} must have a label for each row, but is the text {values!r}. Only "
-            "RankAFT.from_formula takes column names."
+            + Phrase.FROM_FORMULA
+            + " takes column names."
         )
     column = read_column(name, values)
     return column.to_labels().without_unused() if column.category else column.to_labels()

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ..._support.messages import Phrase
 from ..._support.typing import Floats, Ints
 from ..columns.checks import as_array, check_indexes
 from ..columns.inputs import MAX_COLUMNS, check_lengths, check_width, stack_columns, transposed
@@ -77,7 +78,7 @@ def read_rows(
         check_lengths({**{name: length_of(values) for name, values in vectors.items()}, "X": n})
     if not all_finite(columns):
         for j in np.flatnonzero(~np.isfinite(columns).all(axis=1)).tolist():
-            vectors[f"column {names[j]!r} of X"] = columns[j]
+            vectors[(f"column {names[j]!r}" + Phrase.OF_X)] = columns[j]
     selection = choose_rows(n, complete_rows(find_gaps(vectors), missing), inputs, times, log_time)
     columns = take_in_place(columns, selection.rows)
     if not factors:
@@ -86,7 +87,7 @@ def read_rows(
     for j, levels in factors.items():
         columns[j], factors[j] = _used_levels(names[j], columns[j], levels, max_columns)
     encoder = ColumnEncoder(names, sources, factors)
-    check_width(len(encoder.column_names), "With its factors coded, X has", max_columns)
+    check_width(len(encoder.column_names), ("With its factors coded, " + Phrase.X_HAS), max_columns)
     check_distinct(encoder.column_names)
     return Rows(encoder.column_names, with_dummies(columns, factors), selection, encoder, index)
 

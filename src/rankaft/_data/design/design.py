@@ -16,7 +16,7 @@ from scipy.linalg.lapack import dpotrf
 
 from ... import _core
 from ..._support.linalg import eigh
-from ..._support.messages import quoted
+from ..._support.messages import Phrase, quoted
 from ..._support.typing import Floats, Ints
 from ..columns.checks import check_choice
 from ..columns.inputs import WIDE_REMEDY
@@ -253,13 +253,15 @@ def _check_rank(design: Design) -> None:
     squares = design.gram.diagonal().tolist()
     if not sum(squares) < p * _LARGEST_SQUARE:
         raise ValueError(
-            f"Column {named(not square < _LARGEST_SQUARE for square in squares)} of X has values "
-            "too far from the rest to be squared. Correct or transform them."
+            f"Column {named(not square < _LARGEST_SQUARE for square in squares)}"
+            + Phrase.OF_X
+            + " has values too far from the rest to be squared. Correct or transform them."
         )
     if n <= p:
         raise ValueError(
-            f"X has {p} columns, which need more than {n} rows: there are too few rows and "
-            f"events for so many covariates. {WIDE_REMEDY}"
+            Phrase.X_HAS
+            + f" {p} columns, which need more than {n} rows: there are too few rows and events "
+            "for so many covariates. " + WIDE_REMEDY
         )
     variances = design.covariance.diagonal().tolist()
     sizes = zip(variances, squares, design.scales.tolist(), design.centres.tolist(), strict=True)
@@ -273,7 +275,7 @@ def _check_rank(design: Design) -> None:
         else:
             rule = "is constant within strata, so the strata absorb its effect. Remove it"
         subject = "Column" if sum(constant) == 1 else "Each of the columns"
-        raise ValueError(f"{subject} {named(constant)} of X {rule}.")
+        raise ValueError(f"{subject} {named(constant)}" + Phrase.OF_X + f" {rule}.")
     least = COLLINEAR * max(map(operator.truediv, squares, variances))
     # The least eigenvalue of a correlation matrix is above its determinant over e.
     root, failed = dpotrf(design.covariance)
@@ -285,9 +287,10 @@ def _check_rank(design: Design) -> None:
     if values[0] < least:
         involved = np.abs(vectors[:, values < least]).max(axis=1) > _INVOLVED
         raise ValueError(
-            f"Columns {named(involved)} of X are collinear"
-            f"{'' if design.strata is None else ' within strata'}: a combination of them is "
-            "constant, or nearly. Remove one. A full set of dummies needs a reference level "
-            "left out, a variable should be centred before taking powers, and the spline cr() "
-            "needs constraints='center'."
+            f"Columns {named(involved)}"
+            + Phrase.OF_X
+            + f" are collinear{'' if design.strata is None else ' within strata'}: a combination "
+            "of them is constant, or nearly. Remove one. A full set of dummies needs a "
+            "reference level left out, a variable should be centred before taking powers, and "
+            "the spline cr() needs constraints='center'."
         )

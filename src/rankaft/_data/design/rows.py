@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, NoReturn
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._support.messages import which_rows
+from ..._support.messages import Message, Option, Phrase, in_rows
 from ..._support.typing import Bools, Floats, Ints
 from ..columns.checks import as_column
 from ..columns.inputs import read_labels, read_weights
@@ -61,8 +61,11 @@ def find_gaps(vectors: Mapping[str, NDArray[Any] | Labels]) -> dict[str, Bools]:
         elif not all_finite(values):
             if np.isinf(values).any():
                 raise ValueError(
-                    f"{name} must be finite, but is infinite in {which_rows(np.isinf(values))}. "
-                    "Correct those values, or make them NaN to treat them as missing."
+                    f"{name} must be finite, but is infinite "
+                    + in_rows(np.isinf(values))
+                    + ". Correct those values, or "
+                    + Phrase.MAKE_MISSING
+                    + " to treat them as missing."
                 )
             gaps[name] = np.isnan(values)
     return gaps
@@ -158,8 +161,13 @@ def _take(values: Any, rows: Ints) -> Any:
 
 
 def _refuse_missing(gaps: Mapping[str, Bools]) -> NoReturn:
-    found = [f"{name} in {which_rows(gap)}" for name, gap in list(gaps.items())[:8]]
+    found = [x for name in list(gaps)[:8] for x in ("; ", f"{name} ", in_rows(gaps[name]))]
     raise ValueError(
-        f'Values are missing (NaN) from {"; ".join(found)}. Pass missing="drop" to leave those '
-        "rows out."
+        "Values are missing"
+        + Phrase.AS_NAN
+        + " from "
+        + Message(*found[1:])
+        + ". Pass "
+        + Option("missing", "drop")
+        + " to leave those rows out."
     )

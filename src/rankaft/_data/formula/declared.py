@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from ..._support.messages import Phrase
 from ..._support.typing import Ints
 from ..columns.tables import Table
 from .factors import FittedFactor
@@ -78,4 +79,4 @@ def _led_by(factor: FittedFactor, codes: Ints, first: int) -> tuple[FittedFactor
 
 
 def _refusal(name: str, reason: str) -> ValueError:
-    return ValueError(f"The chosen reference for {name!r} cannot take effect: {reason}.")
+    return ValueError(Phrase.CHOSEN_REFERENCE + f" for {name!r} cannot take effect: {reason}.")

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..._support.messages import Option
 from ..._support.typing import Bools
 from ..columns.reader import is_missing, read_column
 from .bases import BY_COLUMN, LEARNING
@@ -84,7 +85,7 @@ class _Run:
             raise ValueError(str(error)) from None
         except Exception as error:
             cause = str(error) + ("" if str(error).endswith((".", "?")) else ".")
-            raise ValueError(f"Cannot evaluate {expression} in the formula: {cause}") from error
+            raise ValueError(f"Cannot evaluate {expression} in the formula: " + cause) from error
         if not isinstance(value, PerRow):
             raise ValueError(f"{expression} must have a value for each row, but does not.")
         if value.values.dtype.kind in "iu" and not self.recipe.as_labels:
@@ -249,7 +250,11 @@ class _Run:
         if not _has_rows(result, n):
             return _Summary(result)
         if n != len(self.frame):
-            raise ValueError("it works across rows, which counts= does not allow. Add the column")
+            raise ValueError(
+                "it works across rows, which "
+                + Option("counts")
+                + " does not allow. Add the column"
+            )
         value = self._fitted_only(node, result, exact)
         if step.name in SEES_GAPS:
             return value.without(_nulls(value.values))

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
 
+from ..._support.messages import Option
 from ..columns.inputs import MAX_COLUMNS, WIDE_REMEDY
 from ..formula_text import Token, rewrite, tokens
 from .packages import formulaic, pandas
@@ -95,13 +96,13 @@ def check_widths(widths: Mapping[str, int]) -> None:
     if widths[widest] > MAX_COLUMNS:
         raise ValueError(
             f"The term {widest} would expand to {widths[widest]:,} columns, one for each of its "
-            f"levels, but the limit for a model is {MAX_COLUMNS:,}. If it is an identifier, leave "
-            "it out, or pass it as clusters= or strata=."
+            f"levels, but the limit for a model is {MAX_COLUMNS:,}. If it is an identifier, "
+            "leave it out, or pass it as " + Option("clusters") + " or " + Option("strata") + "."
         )
     if total > MAX_COLUMNS:
         raise ValueError(
-            f"The formula's {len(widths):,} terms would expand to at least {total:,} columns, but "
-            f"the limit for a model is {MAX_COLUMNS:,}. Use fewer interactions. {WIDE_REMEDY}"
+            f"The formula's {len(widths):,} terms would expand to at least {total:,} columns, "
+            f"but the limit for a model is {MAX_COLUMNS:,}. Use fewer interactions. " + WIDE_REMEDY
         )
 
 
@@ -186,7 +187,7 @@ def _terms(text: str, others: list[str], as_written: str) -> tuple[list[Any], li
     except _TooManyTermsError:
         raise ValueError(
             f"The formula would expand to more than {_MAX_TERMS:,} terms, but the limit for a "
-            f"model is {MAX_COLUMNS:,} columns. Use fewer interactions. {WIDE_REMEDY}"
+            f"model is {MAX_COLUMNS:,} columns. Use fewer interactions. " + WIDE_REMEDY
         ) from None
     except Exception as error:
         cause = str(error).splitlines()[0]

@@ -1,7 +1,8 @@
 """The optional packages that formulas need."""
 
+from ..._support.messages import Phrase
 from ..._support.optional import require
 
-formulaic = require("formulaic", "from_formula")
-transforms = require("formulaic.transforms", "from_formula").TRANSFORMS
-pandas = require("pandas", "from_formula")
+formulaic = require("formulaic", Phrase.FROM_FORMULA)
+transforms = require("formulaic.transforms", Phrase.FROM_FORMULA).TRANSFORMS
+pandas = require("pandas", Phrase.FROM_FORMULA)

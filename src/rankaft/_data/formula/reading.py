@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..._support.messages import Option
 from ..._support.typing import Bools, Floats
 from ..columns.checks import as_column, check_indexes, check_name, first_index
 from ..columns.inputs import check_lengths, read_event
@@ -91,7 +92,9 @@ def _check_given_once(response: Response, right: RightSide, arguments: set[str])
         if count > 1 and argument == "clusters":
             raise ValueError("A formula can have only one cluster() term.")
     if "entry" in arguments and "entry" in response.parts:
-        raise ValueError("The formula has Surv(entry, time, event), so leave out entry=.")
+        raise ValueError(
+            "The formula has Surv(entry, time, event), so leave out " + Option("entry") + "."
+        )
     late = sorted({"entry", "subjects"} & arguments)
     if late and response.kind in ("left", "interval2"):
         raise ValueError(

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._support.messages import quoted
+from ..._support.messages import Option, quoted
 from ..._support.typing import Bools, Floats
 from ..columns.inputs import check_positive, event_flags
 from ..columns.reader import Column, Labels
@@ -27,7 +27,7 @@ def check_not_logged(response: Response) -> None:
         if role != "event" and str(part.function).removeprefix("np.").startswith("log"):
             raise ValueError(
                 f"The response {part} is a logarithm, and would be logged again. Give the time "
-                "itself, or pass log_time=False."
+                "itself, or pass " + Option("log_time", False) + "."
             )
 
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._support.messages import which_rows
+from ..._support.messages import in_rows
 from ..._support.typing import Bools, Floats, Ints
 from ..columns.reader import NUMBER, Column, read_column
 from .packages import pandas
@@ -91,13 +91,14 @@ class Frame:
 
     def refuse_missing(self, label: object, flags: Bools | None) -> None:
         if flags is not None and flags.any():
-            raise ValueError(f"{label} is missing in {which_rows(self.in_all_rows(flags, False))}.")
+            raise ValueError(f"{label} is missing " + in_rows(self.in_all_rows(flags, False)) + ".")
 
     def refuse_undefined(self, label: object, flags: Bools) -> None:
         if flags.any():
             raise ValueError(
-                f"{label} is not finite in {which_rows(self.in_all_rows(flags, False))}, though "
-                "no value is missing there."
+                f"{label} is not finite "
+                + in_rows(self.in_all_rows(flags, False))
+                + ", though no value is missing there."
             )
 
 

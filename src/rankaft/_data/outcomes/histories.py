@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._core import TIE_RULE
-from ..._support.messages import counted, listing, which_rows
+from ..._support.messages import Option, counted, in_rows, listing, which_rows
 from ..._support.typing import Bools, Floats, Ints
 from ..._support.warnings import InferenceWarning
 from ..columns.inputs import Labels
@@ -25,7 +25,9 @@ _ONE_EACH = {
     ),
     "counts": (
         "has two different counts",
-        "A count repeats a whole history. For weights that change over time, pass weights=.",
+        "A count repeats a whole history. For weights that change over time, pass "
+        + Option("weights")
+        + ".",
     ),
 }
 # Links between rows must beat chance by this many Poisson deviations, so false alarms are rare.
@@ -40,8 +42,10 @@ def check_follow_up(
     """Refuse rows that cover no time. Missing values pass."""
     if log_time and (entry < 0).any():
         raise ValueError(
-            f"entry must not be negative, but is in {which_rows(entry < 0)}. It is 0 for a row "
-            "followed from the start. If the times are already transformed, pass log_time=False."
+            "entry must not be negative, but is "
+            + in_rows(entry < 0)
+            + ". It is 0 for a row followed from the start. If the times are already "
+            "transformed, pass " + Option("log_time", False) + "."
         )
     empty = time <= entry
     if empty.any():
@@ -50,9 +54,10 @@ def check_follow_up(
         if subjects is not None and subjects.codes[row] >= 0:
             owner = f", of subject {subjects.levels[subjects.codes[row]]!r},"
         raise ValueError(
-            f"time must be after entry, but is not in {which_rows(empty)}. The first{owner} "
-            f"runs from {entry[row]:.12g} to {time[row]:.12g}. A row is at risk on "
-            "(entry, time], so correct such rows or leave them out."
+            "time must be after entry, but is not "
+            + in_rows(empty)
+            + f". The first{owner} runs from {entry[row]:.12g} to {time[row]:.12g}. A row is at "
+            "risk on (entry, time], so correct such rows or leave them out."
         )
 
 
@@ -130,17 +135,21 @@ class _Histories:
     def check_times(self, event: Bools, *, has_entry: bool, log_time: bool) -> None:
         earlier, later = self.rows[:-1], self.rows[1:]
         every_pair = np.ones(len(later), dtype=bool)
-        repeats = "For repeated times of one subject, each from its own start, pass clusters=."
+        repeats = (
+            "For repeated times of one subject, each from its own start, pass "
+            + Option("clusters")
+            + "."
+        )
         if not has_entry:
             self.refuse(
                 every_pair,
                 "has several rows that overlap, since there is no entry",
-                f"Pass entry= to say where each row starts. {repeats}",
+                "Pass " + Option("entry") + " to say where each row starts. " + repeats,
             )
         if not log_time:
             self.refuse(
                 every_pair,
-                "has several rows, which log_time=False cannot join",
+                "has several rows, which " + Option("log_time", False) + " cannot join",
                 "A history adds up stretches of time, so pass the times themselves.",
             )
             return
@@ -181,8 +190,10 @@ class _Histories:
             more = f" The same holds for {counted(len(codes) - 1, 'more subject')}"
             more += f" ({listing(others)})."
         raise ValueError(
-            f"Subject {first} {fault}: see {which_rows(pair)}, which cover {spans[0]} and "
-            f"{spans[1]}.{more} {remedy}"
+            f"Subject {first} {fault}: see "
+            + which_rows(pair)
+            + f", which cover {spans[0]} and {spans[1]}.{more} "
+            + remedy
         )
 
 
@@ -209,9 +220,13 @@ def unlabelled_histories(
     return [
         InferenceWarning(
             f"The rows look like histories: the entry of {counted(n_links, 'row')} is the time "
-            "at which a censored row ends. Without subjects=, each row is taken as a subject of "
-            "its own whose covariates never changed, which is another model. Pass subjects= with "
-            "each row's subject, or with a different label for each row if they are unrelated."
+            "at which a censored row ends. Without "
+            + Option("subjects")
+            + ", each row is taken as a subject of its own whose covariates never changed, which "
+            "is another model. Pass "
+            + Option("subjects")
+            + " with each row's subject, or with a different label for each row if they are "
+            "unrelated."
         )
     ]
 

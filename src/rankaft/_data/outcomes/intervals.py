@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._support.messages import which_rows
+from ..._support.messages import Option, Phrase, in_rows
 from ..._support.typing import Bools, Floats
 from ..._support.warnings import InferenceWarning
 from ..columns.checks import as_column, check_between, check_choice
@@ -40,14 +40,17 @@ def read_intervals(lower: Any, upper: Any, *, log_time: bool) -> Intervals:
     if (wrong := lower > upper).any():
         row = wrong.argmax()
         raise ValueError(
-            f"lower must not be above upper, but is in {which_rows(wrong)}. The first has lower "
-            f"{lower[row]:.12g} and upper {upper[row]:.12g}. A right-censored row has an upper "
-            "end of inf."
+            "lower must not be above upper, but is "
+            + in_rows(wrong)
+            + f". The first has lower {lower[row]:.12g} and upper {upper[row]:.12g}. A "
+            "right-censored row has an upper end of inf."
         )
     if (wrong := (lower == upper) & np.isinf(lower)).any():
         raise ValueError(
-            f"lower and upper are the same infinite value in {which_rows(wrong)}. A censored "
-            "row has its last or first known time at one end, and only the other end is open."
+            "lower and upper are the same infinite value "
+            + in_rows(wrong)
+            + ". A censored row has its last or first known time at one end, and only the other "
+            "end is open."
         )
     if log_time:
         _check_positive_ends(lower, upper)
@@ -55,16 +58,20 @@ def read_intervals(lower: Any, upper: Any, *, log_time: bool) -> Intervals:
 
 
 def _check_positive_ends(lower: Floats, upper: Floats) -> None:
-    transformed = "If the times are already transformed, pass log_time=False."
+    transformed = "If the times are already transformed, pass " + Option("log_time", False) + "."
     if (wrong := (lower < 0) & (lower > -np.inf)).any():
         raise ValueError(
-            f"lower must not be negative, but is in {which_rows(wrong)}. It is 0 for a "
-            f"left-censored row. {transformed}"
+            "lower must not be negative, but is "
+            + in_rows(wrong)
+            + ". It is 0 for a left-censored row. "
+            + transformed
         )
     if (wrong := upper <= 0).any():
         raise ValueError(
-            f"upper must be positive to take its logarithm, but is not in {which_rows(wrong)}. "
-            f"For a time too short to record, give the least that could be recorded. {transformed}"
+            "upper must be positive to take its logarithm, but is not "
+            + in_rows(wrong)
+            + ". For a time too short to record, give the least that could be recorded. "
+            + transformed
         )
 
 
@@ -74,7 +81,10 @@ def check_rounding(rounded_to: Any, rounding: Any) -> None:
         check_between("rounded_to", rounded_to, 0, np.inf)
     elif rounding != "nearest":
         raise ValueError(
-            f'rounding="{rounding}" needs the step that times were rounded to. Pass rounded_to=.'
+            Option("rounding", rounding)
+            + " needs the step that times were rounded to. Pass "
+            + Option("rounded_to")
+            + "."
         )
 
 
@@ -88,28 +98,41 @@ def rounded_intervals(
     time = time.astype(float)
     if log_time and (wrong := time < 0).any():
         raise ValueError(
-            f"time must not be negative, but is in {which_rows(wrong)}. If time is already "
-            "transformed, pass log_time=False."
+            "time must not be negative, but is "
+            + in_rows(wrong)
+            + ". If time is already transformed, pass "
+            + Option("log_time", False)
+            + "."
         )
     with np.errstate(over="ignore", invalid="ignore"):
         steps = np.rint(time / step)
         wrong = event & (np.abs(time / step - steps) > _OFF_THE_GRID)
     if wrong.any():
         raise ValueError(
-            f"With rounded_to={step:.12g}, each event time must be a multiple of it, but is not "
-            f"in {which_rows(wrong)}. The first is {time[wrong][0]:.12g}. Give the "
-            "step in the units of time, and round the times to it if they were stored with few "
-            "digits. If it differs between rows, use RankAFT.from_intervals."
+            "With "
+            + Option("rounded_to", step)
+            + ", each event time must be a multiple of it, but is not "
+            + in_rows(wrong)
+            + f". The first is {time[wrong][0]:.12g}. Give the step in the units of time, and "
+            "round the times to it if they were stored with few digits. If it differs between "
+            "rows, use " + Phrase.FROM_INTERVALS + "."
         )
     if (wrong := event & np.isfinite(time) & ~(np.abs(steps) < 2**50)).any():
         raise ValueError(
-            f"rounded_to={step:.12g} is below the last digit of time in {which_rows(wrong)}. "
-            "Such times are exact, so leave it out."
+            Option("rounded_to", step)
+            + " is below the last digit of time "
+            + in_rows(wrong)
+            + ". Such times are exact, so leave it out."
         )
     if log_time and rounding == "up" and (wrong := event & (steps == 0)).any():
         raise ValueError(
-            f'With rounding="up" no event can have a time of zero, but it has in '
-            f'{which_rows(wrong)}. If completed units were counted, pass rounding="down".'
+            "With "
+            + Option("rounding", "up")
+            + " no event can have a time of zero, but it has "
+            + in_rows(wrong)
+            + ". If completed units were counted, pass "
+            + Option("rounding", "down")
+            + "."
         )
     steps -= _STEPS_BELOW[rounding]
     lower, upper = np.where(event, steps * step, time), np.where(event, (steps + 1) * step, np.inf)
@@ -133,9 +156,9 @@ def rounded_dropouts(
         InferenceWarning(
             f"{len(early):,} rows are censored before the end of follow-up, all at multiples of "
             f"{step:.12g}. Censored times are taken as recorded, so if they too were rounded "
-            f"{rounding}, the fit is biased, above all if follow-up differs between groups. Move "
-            f"each {'back' if rounding == 'up' else 'on'} by half a step. If follow-up really "
-            "ended at those times, as at visits, use RankAFT.from_intervals."
+            f"{rounding}, the fit is biased, above all if follow-up differs between groups. "
+            f"Move each {'back' if rounding == 'up' else 'on'} by half a step. If follow-up "
+            "really ended at those times, as at visits, use " + Phrase.FROM_INTERVALS + "."
         )
     ]
 
@@ -147,12 +170,22 @@ def half_missing(intervals: Intervals, missing: str) -> list[InferenceWarning]:
         return []
     ends = [name for name, end in intervals._asdict().items() if np.isnan(end[flags]).any()]
     message = (
-        f"One end alone is missing (NaN) from {' or '.join(ends)} in {which_rows(flags)}. If it "
-        "is open, make it inf in upper, or 0 in lower (-inf with log_time=False)."
+        "One end alone is missing"
+        + Phrase.AS_NAN
+        + f" from {' or '.join(ends)} "
+        + in_rows(flags)
+        + ". If it is open, make it inf in upper, or 0 in lower (-inf with "
+        + Option("log_time", False)
+        + ")."
     )
     if missing == "raise":
-        raise ValueError(f'{message} If it is unknown, pass missing="drop" to leave the rows out.')
-    return [InferenceWarning(f"{message} The rows were dropped, which biases the fit if so.")]
+        raise ValueError(
+            message
+            + " If it is unknown, pass "
+            + Option("missing", "drop")
+            + " to leave the rows out."
+        )
+    return [InferenceWarning(message + " The rows were dropped, which biases the fit if so.")]
 
 
 def _on_response_scale(lower: Floats, upper: Floats, log_time: bool) -> Intervals:

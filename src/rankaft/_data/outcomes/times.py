@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ..._support.messages import Option
 from ..._support.typing import Bools, Floats, Ints
 from ..columns.checks import as_column, one_dimensional
 from ..columns.inputs import check_positive, event_flags, read_event
@@ -14,8 +15,9 @@ from ..columns.tables import series_name
 from .events import inverted_event, names_censoring
 
 ZERO_REMEDY = (
-    "If times were rounded, so that zero stands for a short time, pass rounded_to=. If zero "
-    "stands for a value under a limit, record the limit."
+    "If times were rounded, so that zero stands for a short time, pass "
+    + Option("rounded_to")
+    + ". If zero stands for a value under a limit, record the limit."
 )
 # For the routes that take right-censored times only.
 EXACT_ZERO_REMEDY = "If zero stands for a time too short to record, give a short one."
@@ -53,7 +55,7 @@ class Times(NamedTuple):
             used = np.ones(len(self.time))
             used[rows] = self.time[rows]
             if not self.event[used == 0].any():
-                remedy = f"A row censored at zero tells nothing, and can be left out. {remedy}"
+                remedy = "A row censored at zero tells nothing, and can be left out. " + remedy
             check_positive(used, remedy)
 
 

@@ -19,7 +19,7 @@ from scipy import special
 from ... import _core
 from ..._data.design.design import Design
 from ..._support.linalg import eigh, identity
-from ..._support.messages import quoted
+from ..._support.messages import Option, Phrase, quoted
 from ..._support.typing import Bools, Floats, Ints
 from ..compiled import in_range
 from ..protocol import Bounds, RiskSets
@@ -159,10 +159,11 @@ class DelayedEntry(CountingProcess):
         sizes = np.abs(direction) * np.sqrt(self.design.covariance.diagonal())
         names = itertools.compress(self.design.names, sizes >= _INVOLVED * sizes.max())
         return (
-            f"Subjects who differ in {quoted(names)} no longer overlap in baseline time, so they "
-            "are not at risk together. The estimating function is zero there for that reason "
-            "alone, which is not a root. The data may not bound the effect; score_test still "
-            "tests a value at which they do overlap."
+            f"Subjects who differ in {quoted(names)} no longer overlap in baseline time, so "
+            "they are not at risk together. The estimating function is zero there for that "
+            "reason alone, which is not a root. The data may not bound the effect; "
+            + Phrase.SCORE_TEST
+            + " still tests a value at which they do overlap."
         )
 
     def _why_spurious(self, b: Floats, free: Floats) -> str | None:
@@ -176,7 +177,9 @@ class DelayedEntry(CountingProcess):
         return (
             "The score is not monotone, and its estimating function is zero here although the "
             "residuals still depend strongly on the covariates (log-rank chi-squared "
-            f'{statistic:.0f} on {len(psi)} df). Use a monotone score, such as scores="logrank".'
+            f"{statistic:.0f} on {len(psi)} df). Use a monotone score, such as "
+            + Option("scores", "logrank")
+            + "."
         )
 
     def _without_overlap(self, b: Floats, free: Floats, variance: Floats) -> Floats | None:

@@ -104,7 +104,9 @@ class LeftCensored(Equation):
 
     def lack_of_events(self, n_free: int) -> str | None:
         reason = super().lack_of_events(n_free)
-        return reason and f"With left-censored times, only the exact ones count as events. {reason}"
+        return reason and (
+            "With left-censored times, only the exact ones count as events. " + reason
+        )
 
 
 @dataclass(frozen=True)

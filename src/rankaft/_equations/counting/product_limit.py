@@ -13,7 +13,7 @@ from ... import _core
 from ..._data.columns.checks import as_column, check_indexes, one_dimensional
 from ..._data.columns.inputs import check_lengths, event_flags, read_event
 from ..._data.design.design import run_starts
-from ..._support.messages import which_rows
+from ..._support.messages import in_rows
 from ..._support.typing import Bools, Floats, Ints
 from ..distributions.base import Onset, ResidualDistribution
 from ..distributions.step import StepDistribution, TieRule
@@ -208,5 +208,5 @@ def self_consistent(values: ArrayLike, event: ArrayLike | None = None) -> Residu
     check_lengths({"values": len(points), "event": len(codes)})
     for name, array in ("values", points), ("event", codes):
         if not np.isfinite(array).all():
-            raise ValueError(f"{name} is missing or infinite in {which_rows(~np.isfinite(array))}.")
+            raise ValueError(f"{name} is missing or infinite " + in_rows(~np.isfinite(array)) + ".")
     return estimate_distribution(points, event_flags(codes))

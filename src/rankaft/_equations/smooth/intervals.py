@@ -17,7 +17,7 @@ from scipy.linalg.lapack import dgesv, dsygv
 from ... import _core
 from ..._data.design.design import Design
 from ..._support.linalg import OutOfRangeError, identity
-from ..._support.messages import which_rows
+from ..._support.messages import Option, in_rows
 from ..._support.typing import Bools, Floats, Ints
 from ..counting.left_censored import LeftCensored
 from ..counting.right_censored import RightCensored
@@ -59,8 +59,9 @@ def interval_equation(
         return LeftCensored.of(design, upper - offset, exact, score, tie_correction)
     if score is GEHAN:
         raise ValueError(
-            'scores="gehan" is not supported with rounded or interval-censored times: its weight '
-            'is the share at risk, which they do not give. Use scores="wilcoxon".'
+            Option("scores", "gehan")
+            + " is not supported with rounded or interval-censored times: its weight is the "
+            "share at risk, which they do not give. Use " + Option("scores", "wilcoxon") + "."
         )
     return SmoothIntervals.of(design, lower, upper, score)
 
@@ -70,8 +71,10 @@ def _refuse_empty_rows(design: Design, empty: Bools) -> None:
         flags = np.zeros(design.n_given, dtype=bool)
         flags[np.flatnonzero(empty) if design.rows is None else design.rows[empty]] = True
         raise ValueError(
-            f"Both lower and upper are open in {which_rows(flags)}, so there is no time to rank "
-            "among the exact ones. Such a row tells nothing: leave it out."
+            "Both lower and upper are open "
+            + in_rows(flags)
+            + ", so there is no time to rank among the exact ones. Such a row tells nothing: "
+            "leave it out."
         )
 
 

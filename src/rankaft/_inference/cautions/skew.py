@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._estimation.roots import Root
 from ..._support.linalg import row_lengths
-from ..._support.messages import quoted
+from ..._support.messages import Phrase, quoted
 from ..._support.typing import Floats
 from ..._support.warnings import Caution, InferenceWarning
 
@@ -37,8 +37,10 @@ def skew_cautions(root: Root, factor: Floats, noise: Floats) -> list[Caution]:
     names = quoted([equation.design.names[column] for column in skewed], 20)
     return [
         InferenceWarning(
-            f"The estimating function levels off within two standard errors of {names}, as happens "
-            "when follow-up is short beside the spread of the entry times. Wald intervals can then "
-            'be far too short on one side; prefer conf_int(method="score").'
+            f"The estimating function levels off within two standard errors of {names}, as "
+            "happens when follow-up is short beside the spread of the entry times. Wald "
+            "intervals can then be far too short on one side; prefer "
+            + Phrase.SCORE_INTERVALS
+            + "."
         )
     ]

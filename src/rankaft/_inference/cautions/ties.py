@@ -13,7 +13,7 @@ from ..._data.design.design import Design
 from ..._equations.protocol import Equation
 from ..._equations.smooth.intervals import SmoothIntervals
 from ..._estimation.snap import coarse_times, tied_values
-from ..._support.messages import quoted
+from ..._support.messages import Option, Phrase, quoted
 from ..._support.typing import Floats
 from ..._support.warnings import Caution, InferenceWarning
 
@@ -39,9 +39,12 @@ def tie_cautions(equation: Equation, b: Floats, se: Floats, log_time: bool) -> l
     table = coarse_times(equation)
     if table is None or not likely_bias(equation, table, b, se, log_time) > _FAIR_PART:
         return []
-    remedy = (
-        "If the times were rounded, pass the step as rounded_to=. If they are visits, use "
-        "RankAFT.from_intervals."
+    remedy: str = (
+        "If the times were rounded, pass the step as "
+        + Option("rounded_to")
+        + ". If they are visits, use "
+        + Phrase.FROM_INTERVALS
+        + "."
     )
     if equation.response_bounds().entry is not None:
         remedy = "Use finer times, such as dates, if you have them."
@@ -50,8 +53,8 @@ def tie_cautions(equation: Equation, b: Floats, se: Floats, log_time: bool) -> l
     return [
         InferenceWarning(
             f"The {equation.n_events:,} events have only {np.count_nonzero(table[:, 1]):,} "
-            "distinct times. Ties so coarse can bias the coefficients by a fair part of a standard "
-            f"error, or by more. {remedy}"
+            "distinct times. Ties so coarse can bias the coefficients by a fair part of a "
+            "standard error, or by more. " + remedy
         )
     ]
 
@@ -61,9 +64,9 @@ def _weak_scale_cautions(equation: SmoothIntervals) -> list[Caution]:
         return []
     return [
         InferenceWarning(
-            "The intervals hardly fix the scale of time, as when inspection times vary little or "
-            "follow the covariates. The estimates may be far off and their standard errors far too "
-            'small; prefer conf_int(method="score").'
+            "The intervals hardly fix the scale of time, as when inspection times vary little "
+            "or follow the covariates. The estimates may be far off and their standard errors "
+            "far too small; prefer " + Phrase.SCORE_INTERVALS + "."
         )
     ]
 
@@ -94,8 +97,10 @@ def _unresolved_strata_cautions(equation: SmoothIntervals, b: Floats) -> list[Ca
     return [
         InferenceWarning(
             f"In stratum {names}, a fit without error passes through nearly every interval: the "
-            "times there vary by less than their intervals are wide. The standard errors may be "
-            'far too small; prefer conf_int(method="score"), or merge that stratum with another.'
+            "times there vary by less than their intervals are wide. The standard errors may "
+            "be far too small; prefer "
+            + Phrase.SCORE_INTERVALS
+            + ", or merge that stratum with another."
         )
     ]
 
@@ -124,9 +129,9 @@ def _narrow_interval_cautions(
     return [
         InferenceWarning(
             f"The events fall on only {len(ends):,} times, which lie much further apart than "
-            "their intervals are wide. If they were rounded, that can bias the coefficients by a "
-            "fair part of a standard error, or by more. Give the true ends of the intervals, or "
-            "else single times with their true step as rounded_to=."
+            "their intervals are wide. If they were rounded, that can bias the coefficients by "
+            "a fair part of a standard error, or by more. Give the true ends of the intervals, "
+            "or else single times with their true step as " + Option("rounded_to") + "."
         )
     ]
 
@@ -138,10 +143,10 @@ def _small_strata_cautions(design: Design, z: float) -> list[Caution]:
         return []
     return [
         InferenceWarning(
-            f"The strata have {size:.3g} rows on average, which is few for the distribution that "
-            "rounded or interval-censored times need in each. That can bias the coefficients by "
-            "a few per cent, which here is a fair part of a standard error. Merge strata, or pass "
-            "the labels as clusters= instead."
+            f"The strata have {size:.3g} rows on average, which is few for the distribution "
+            "that rounded or interval-censored times need in each. That can bias the "
+            "coefficients by a few per cent, which here is a fair part of a standard error. "
+            "Merge strata, or pass the labels as " + Option("clusters") + " instead."
         )
     ]
 

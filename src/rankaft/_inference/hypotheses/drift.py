@@ -13,6 +13,7 @@ import numpy as np
 
 from ..._equations.protocol import Equation, RiskSets
 from ..._estimation.roots import Root
+from ..._support.messages import Phrase
 from ..._support.typing import Floats
 from ..counting import (
     influence_for_weights,
@@ -95,8 +96,8 @@ def _risk_sets(equation: Equation, b: Floats) -> RiskSets:
     sets = equation.risk_sets(b)
     if sets is None:
         raise ValueError(
-            "The drift of a coefficient is not available for interval-censored or rounded times. "
-            "result.lack_of_fit() still tests for it."
+            "The drift of a coefficient is not available for interval-censored or rounded "
+            "times. " + Phrase.LACK_OF_FIT + " still tests for it."
         )
     return sets
 

@@ -13,6 +13,7 @@ from ..._estimation.hypothesis import Hypothesis, has_full_row_rank, restrict
 from ..._estimation.roots import INNER_TOLERANCE, Root, estimate_all
 from ..._solvers import first_crossings
 from ..._support.linalg import row_lengths
+from ..._support.messages import Option
 from ..._support.parallel import chunk_slices, thread_count
 from ..._support.typing import Floats
 from ..._support.warnings import Caution, InferenceWarning
@@ -134,7 +135,7 @@ def _signed_roots(
 
 def _collapsed(name: str) -> InferenceWarning:
     return InferenceWarning(
-        f"The score interval of {name!r} is a single point: so many residuals tie there that the "
-        "test rejects on both sides. If the times were rounded, this overstates the precision; "
-        "pass rounded_to."
+        f"The score interval of {name!r} is a single point: so many residuals tie there that "
+        "the test rejects on both sides. If the times were rounded, this overstates the "
+        "precision; pass " + Option("rounded_to") + "."
     )

@@ -14,7 +14,7 @@ from ..._data.design.design import Design
 from ..._equations.protocol import Equation
 from ..._equations.scores.table import WILCOXON
 from ..._support.linalg import whiten
-from ..._support.messages import listing
+from ..._support.messages import Option, listing
 from ..._support.typing import Floats
 from ..._support.warnings import Caution, InferenceWarning
 from ..reference import chi_squared_like
@@ -178,7 +178,9 @@ def thin_design(design: Design, tested: Floats) -> list[Caution]:
     try:
         need_spare_units(design, leverage, (tested / design.scales) @ leverage.whitener.T)
     except TooFewUnitsError as error:
-        cautions.append(InferenceWarning(f"Some or all outcomes will have no p-value. {error}"))
+        cautions.append(
+            InferenceWarning("Some or all outcomes will have no p-value. " + str(error))
+        )
     return cautions
 
 
@@ -204,11 +206,13 @@ def thin_support(design: Design, subjects: Sequence[str], df: Floats) -> list[Ca
             f"Very few {units} carry the information, and a score that is not monotone can then "
             "have several roots"
         )
-        remedy = 'Prefer scores="wilcoxon"'
+        remedy = "Prefer " + Option("scores", "wilcoxon")
     return [
         InferenceWarning(
             f"There are under {_LEAST_DF} effective degrees of freedom for {listing(thin, 20)}. "
-            f"{reason}: the standard error, interval and p-value are not to be trusted. {remedy}."
+            f"{reason}: the standard error, interval and p-value are not to be trusted. "
+            + remedy
+            + "."
         )
     ]
 

@@ -11,6 +11,7 @@ from ..._data.columns.checks import check_count
 from ..._equations.protocol import Equation
 from ..._estimation.roots import INNER_TOLERANCE, Root, estimate_all
 from ..._support.linalg import row_lengths
+from ..._support.messages import Option, Phrase
 from ..._support.parallel import chunk_slices, map_chunks
 from ..._support.typing import Floats, Ints
 from ..._support.warnings import InferenceWarning
@@ -139,13 +140,13 @@ def bootstrap(
         ):
             rough.append(
                 "The strata are too small for rows to be resampled within them. Pass the same "
-                "labels as clusters= too, to resample whole strata."
+                "labels as " + Option("clusters") + " too, to resample whole strata."
             )
         pilot = row_lengths(root.frame.axes)
         if (moves.std(axis=0) < _STUCK * pilot).any():
             rough.append(
                 "Ties hold a coefficient at one value in nearly every replicate, so its "
-                'standard error is too small; prefer conf_int(method="score").'
+                "standard error is too small; prefer " + Phrase.SCORE_INTERVALS + "."
             )
         variance.cautions += map(InferenceWarning, rough)
     variance.n_failed = n_failed

@@ -18,7 +18,7 @@ from ..._estimation.settling import COARSEST, default_budget
 from ..._estimation.slope import derivative_serves, slope_at
 from ..._solvers import Tolerance, find_crossings, place_roots
 from ..._support.linalg import identity, row_lengths, stacked_eigh
-from ..._support.messages import quoted
+from ..._support.messages import Option, Phrase, quoted
 from ..._support.typing import Bools, Floats
 from ..._support.warnings import InferenceWarning
 from .method import SINGULAR, Variance, evaluate, unavailable
@@ -101,7 +101,8 @@ def huang(
         variances[k].cautions.append(
             InferenceWarning(
                 f"Huang's roots were certified only to {precision:.2g} standard errors, not to "
-                f"tol={settings.tol:g}: the steps of the estimating function are too large."
+                + Option("tol", settings.tol)
+                + ": the steps of the estimating function are too large."
             )
         )
     return variances
@@ -226,10 +227,11 @@ def _mended(frames: Frames, targets: Floats, roots: Floats, tol: float | None) -
         if (row_lengths(variance.factor) >= least).all():
             variance.cautions.append(
                 InferenceWarning(
-                    "The estimating function jumps so far at the estimate, as with tied times or "
-                    "very few events, that Huang's differences vanish. They were taken "
+                    "The estimating function jumps so far at the estimate, as with tied times "
+                    "or very few events, that Huang's differences vanish. They were taken "
                     f"{multiple} times as wide, so the standard errors are rough; prefer "
-                    'conf_int(method="score").'
+                    + Phrase.SCORE_INTERVALS
+                    + "."
                 )
             )
             return variance
@@ -237,14 +239,18 @@ def _mended(frames: Frames, targets: Floats, roots: Floats, tol: float | None) -
         plain.cautions.append(
             InferenceWarning(
                 "A standard error is far smaller than the spread of the residuals suggests, as "
-                "happens when one or two events carry a coefficient. It may be too small; prefer "
-                'conf_int(method="score").'
+                "happens when one or two events carry a coefficient. It may be too small; "
+                "prefer " + Phrase.SCORE_INTERVALS + "."
             )
         )
         return plain
     return unavailable(
-        "the estimating function jumps across its whole range at the estimate, as with tied times "
-        'or very few events. Use score_test and conf_int(method="score").'
+        "the estimating function jumps across its whole range at the estimate, as with tied "
+        "times or very few events. Use "
+        + Phrase.SCORE_TEST
+        + " and "
+        + Phrase.SCORE_INTERVALS
+        + "."
     )
 
 
@@ -271,7 +277,7 @@ def _from_sides(frames: Frames, targets: Floats, roots: Floats, tol: float | Non
             InferenceWarning(
                 "The estimating function does not move a full standard deviation on either "
                 "side of the estimate, so Huang's differences were narrowed. The standard "
-                'errors may be far too small; prefer conf_int(method="score").'
+                "errors may be far too small; prefer " + Phrase.SCORE_INTERVALS + "."
             )
         )
     if (n_sides == 1).any():
@@ -286,6 +292,6 @@ def _one_sided(frames: Frames, factor: Floats, differences: Bools) -> InferenceW
     names = itertools.compress(frames.stack.equations[0].design.names, shares >= shares.max() / 2)
     return InferenceWarning(
         f"The standard error of {quoted(names, 20)} was measured on one side only, since the "
-        "estimating function levels off on the other, as when few events bear on a coefficient. It "
-        'may be far too small; prefer conf_int(method="score").'
+        "estimating function levels off on the other, as when few events bear on a "
+        "coefficient. It may be far too small; prefer " + Phrase.SCORE_INTERVALS + "."
     )

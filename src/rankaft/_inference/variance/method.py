@@ -33,7 +33,7 @@ class Variance:
 
 
 def unavailable(reason: str) -> Variance:
-    return Variance(None, [InferenceWarning(f"There are no standard errors: {reason}")])
+    return Variance(None, [InferenceWarning("There are no standard errors: " + reason)])
 
 
 def working_model(frame: Frame) -> WorkingModel:

@@ -10,6 +10,7 @@ import numpy as np
 from ..._data.columns.checks import as_finite, check_count, read_only
 from ..._estimation.frame import Frame, Frames
 from ..._support.linalg import eigh, length, with_eigenvalues
+from ..._support.messages import Argument, Option, Phrase
 from ..._support.typing import Floats
 from ..._support.warnings import Caution, InferenceWarning
 from .method import SINGULAR, Variance, evaluate, unavailable
@@ -66,7 +67,9 @@ def monte_carlo(
     q = len(targets)
     n_draws = settings.n_draws or max(500, 20 * q)
     if n_draws <= q + 1:
-        raise ValueError(f"n_draws must exceed {q + 1} for {q} coefficients, but is {n_draws}.")
+        raise ValueError(
+            Argument("n_draws") + f" must exceed {q + 1} for {q} coefficients, but is {n_draws}."
+        )
 
     def inverse_slope(spread: Floats, count: int, description: str) -> Floats | None:
         draws = rng.standard_normal((count, spread.shape[1])).dot(spread.T)
@@ -86,8 +89,11 @@ def monte_carlo(
     inverse = inverse_slope(spread, n_draws, "Monte Carlo draws")
     if inverse is None:
         return unavailable(
-            "the Monte Carlo slope of the estimating function is not positive definite. Use "
-            'more draws, another cov, or variance="huang".'
+            "the Monte Carlo slope of the estimating function is not positive definite. "
+            + Phrase.BETTER_DRAWS
+            + " "
+            + Option("variance", "huang")
+            + "."
         )
     return Variance(frame.axes.dot(inverse).dot(targets), _jump_cautions(frame))
 
@@ -105,6 +111,6 @@ def _jump_cautions(frame: Frame) -> list[Caution]:
         InferenceWarning(
             "The estimating function jumps by much of a standard deviation at the estimate, as "
             "with tied times or very few events, so the standard errors may be too small; "
-            'prefer conf_int(method="score").'
+            "prefer " + Phrase.SCORE_INTERVALS + "."
         )
     ]

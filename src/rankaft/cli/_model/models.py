@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import argparse
-import re
 import warnings
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
@@ -14,6 +13,7 @@ import numpy as np
 
 from ... import RankAFT
 from ..._data.columns.inputs import Labels
+from ..._support.messages import Absent, Message
 from ..._support.typing import Floats, Ints
 from .._arguments import flag
 from .._reading import levels as _levels
@@ -77,8 +77,9 @@ def build_model(args: argparse.Namespace, columns: Columns) -> Study:
             model, data = _from_formula(args, columns, outcome, options)
         except ValueError as error:
             # The library saw only the columns in use. The header has the one that was meant.
-            if absent := re.search(r"There is no column '([^']*)'", str(error)):
-                columns.position(absent[1])
+            for part in Message(str(error)).parts:
+                if isinstance(part, Absent) and part.role == "column":
+                    columns.position(str(part.name))
             raise
     else:
         if "lower" in outcome:
@@ -209,7 +210,7 @@ def _from_formula(
     if "." in words:
         names += columns.others([*_named(args, _OUTCOME + _BY_ROW).values(), *names])
     # Under names of our own, so that no header becomes part of the formula.
-    own = {f"the {key}": values for key, values in outcome.items()}
+    own = {f"--{key}": values for key, values in outcome.items()}
     if own:
         response = ", ".join(f"`{name}`" for name in own)
         kind = ', type="interval2"' if "lower" in outcome else ""
