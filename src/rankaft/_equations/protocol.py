@@ -215,6 +215,10 @@ class Equation(ABC):
     def with_score(self, score: BoundScore) -> Self:
         return replace(self, score=score)
 
+    def with_design(self, design: Design) -> Self:
+        """The same rows with other covariates."""
+        return replace(self, design=design).subset(np.arange(len(self.event)))
+
     @cached_property
     def n_events(self) -> int:
         counts = self.design.counts

@@ -17,7 +17,7 @@ from ..._equations.counting.right_censored import RightCensored
 from ..._equations.protocol import Equation
 from ..._estimation.hypothesis import Hypothesis, TestResult, read_hypothesis, restrict
 from ..._estimation.roots import estimate
-from ..._inference.fitting import Method, complete_fit, convergence_cautions, read_method
+from ..._inference.fitting import Method, complete_fits, convergence_cautions, read_method
 from ..._inference.hypotheses.score_test import SINGULAR_TEST, score_test
 from ..._inference.robust.variance import robust_variance
 from ..._support.optional import require
@@ -278,7 +278,7 @@ class RankAFT:
     def fit(
         self,
         *,
-        variance: str | Method | None = "huang",
+        variance: str | Method | None = "auto",
         solver: str = "auto",
         start: ArrayLike | None = None,
         tol: float | None = None,
@@ -292,11 +292,12 @@ class RankAFT:
 
         Parameters
         ----------
-        variance : {"huang", "monte_carlo", "bootstrap"}, settings or None
-            The method, or a :class:`Huang`, :class:`MonteCarlo` or :class:`Bootstrap` with its
-            settings. None leaves the standard errors NaN.
+        variance : {"auto", "huang", "monte_carlo", "bootstrap"}, settings or None
+            "auto" takes the slope of Ψₙ from wide central differences, and the summary says what
+            it did. The next two are the paper's methods. A :class:`Huang`, :class:`MonteCarlo` or
+            :class:`Bootstrap` gives settings too. None leaves the standard errors NaN.
         solver : {"auto", "bisection"}
-            The quasi-Newton search, or the paper's slower sequential bisection.
+            Damped steps, with line searches where Ψₙ jumps; or the paper's slower bisection.
         start : array_like, optional
             Where the search for a starting value begins. Zero by default.
         tol : float, optional
@@ -350,14 +351,8 @@ class RankAFT:
             budget=max_iter,
             threads=thread_count(n_jobs, len(equation.event)),
         )
-        fit = complete_fit(
-            equation,
-            root,
-            method,
-            rng=rng,
-            n_jobs=n_jobs,
-            progress=progress,
-            log_time=options.log_time,
+        (fit,) = complete_fits(
+            [equation], [root], method, [rng], options.log_time, n_jobs, progress
         )
         cautions = convergence_cautions(root, self.names) + fit.variance.cautions
         _warn(cautions)

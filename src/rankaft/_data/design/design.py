@@ -17,7 +17,7 @@ from scipy.linalg.lapack import dpotrf
 from ... import _core
 from ..._support.linalg import eigh
 from ..._support.messages import Phrase, quoted
-from ..._support.typing import Floats, Ints
+from ..._support.typing import Bools, Floats, Ints
 from ..columns.checks import check_choice
 from ..columns.inputs import WIDE_REMEDY
 from ..columns.reader import Labels
@@ -55,6 +55,7 @@ class Design:
     subjects: Labels | None = None
     offset: Floats | None = None  # in the user's units
     robust: bool = False
+    recurrent: bool = False  # whether a history may hold many events
 
     @cached_property
     def weights(self) -> Floats | None:
@@ -123,7 +124,34 @@ class Design:
 
     @property
     def needs_robust_variance(self) -> bool:
-        return self.robust or self.clusters is not None or self.sampling_weights is not None
+        dependent = self.recurrent or self.clusters is not None
+        return self.robust or dependent or self.sampling_weights is not None
+
+    @property
+    def row_weights(self) -> Floats:
+        """`weights`, or ones."""
+        return np.ones(self.columns.shape[1]) if self.weights is None else self.weights
+
+    @property
+    def row_counts(self) -> Floats:
+        """`counts`, or ones."""
+        return np.ones(self.columns.shape[1]) if self.counts is None else self.counts
+
+    def weighted(self, values: NDArray[Any]) -> NDArray[Any]:
+        """`values`, by row on the last axis, times the weights. Without weights it is no copy."""
+        return values if self.weights is None else values * self.weights
+
+    def count(self, flags: Bools) -> int:
+        """The rows flagged, each as often as it is counted."""
+        return int(np.count_nonzero(flags) if self.counts is None else self.counts[flags].sum())
+
+    def by_stratum(self, values: NDArray[Any], reduction: np.ufunc = np.add) -> NDArray[Any]:
+        """Each stratum's sum, or other `reduction`, of `values` by row on the last axis."""
+        return reduction.reduceat(values, self.starts, axis=-1)
+
+    def by_row(self, values: NDArray[Any]) -> NDArray[Any]:
+        """From strata on the last axis to their rows. One stratum is left to broadcast."""
+        return values if self.strata is None else values.repeat(self.stops - self.starts, axis=-1)
 
     def stratum_means(self) -> tuple[Floats, Floats]:
         """The weighted mean of each column in each stratum, and the strata's weights."""
@@ -185,6 +213,7 @@ class Design:
             self.subjects and Labels(self.subjects.codes[keep], self.subjects.levels),
             kept(self.offset),
             self.robust,
+            self.recurrent,
         )
 
 
@@ -209,7 +238,7 @@ def prepare_design(
     return build_design(rows, robust)
 
 
-def build_design(rows: Rows, robust: bool = False) -> Design:
+def build_design(rows: Rows, robust: bool = False, recurrent: bool = False) -> Design:
     """Standardise the columns in place, and refuse them unless they have full rank."""
     selection, inputs = rows.selection, rows.selection.inputs
     counts, subjects = inputs.get("counts"), inputs.get("subjects")
@@ -229,6 +258,7 @@ def build_design(rows: Rows, robust: bool = False) -> Design:
         subjects,
         inputs.get("offset"),
         robust,
+        recurrent,
     )
     _check_rank(design)
     if "clusters" in inputs and design.n_clusters == 1:

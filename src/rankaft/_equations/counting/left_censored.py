@@ -58,6 +58,10 @@ class LeftCensored(Equation):
     def with_score(self, score: BoundScore) -> Self:
         return replace(self, score=score, reflection=self.reflection.with_score(mirrored(score)))
 
+    def with_design(self, design: Design) -> Self:
+        inner = self.reflection.with_design(design)
+        return replace(self, design=inner.design, reflection=inner)
+
     def subset(self, keep: Ints, counts: Floats | None = None) -> Self:
         inner = self.reflection.subset(keep, counts)
         return replace(self, design=inner.design, event=inner.event, reflection=inner)
