@@ -224,20 +224,6 @@ class Frame:
         psi = self.equation.psi(self.centre + points.dot(self.axes.T), self.frames.stack.threads)
         return psi.dot(self.whitener.T) + _ROUNDER - _ROUNDER
 
-    def inverse_slope(self) -> Floats:
-        """(p, p): the move of the root for a change in Ψₙ.
-
-        It is from the derivative, or else from differences a standard error to each side.
-        """
-        derivative, axes, whitener = self.equation.slope(self.centre), self.axes, self.whitener
-        if derivative is not None:
-            slope = whitener.dot(derivative).dot(axes)
-        else:
-            units = np.eye(axes.shape[1])
-            below, above = np.split(self.g(np.concatenate((-units, units))), 2)
-            slope = (below - above).T / 2
-        return axes.dot(np.linalg.pinv(slope)).dot(whitener)
-
 
 def _restore_frame(
     equation: Equation,
