@@ -74,7 +74,7 @@ class Neighbourhood(NamedTuple):
 
 def lack_of_fit(root: Root, groups: Sequence[Sequence[int]]) -> LackOfFit:
     """A chi-squared test for each group of columns."""
-    near = Neighbourhood.of(_of_monotone_score(root), "test of lack of fit")
+    near = Neighbourhood.of(of_monotone_score(root), "test of lack of fit")
     equation, centre = near.equation, near.centre
     threads = thread_count(None, len(equation.event))
     tilted = equation.with_score(equation.score.tilted(0, 1))
@@ -116,7 +116,7 @@ _SINGULAR = (
 )
 
 
-def _of_monotone_score(root: Root) -> Root:
+def of_monotone_score(root: Root) -> Root:
     """Wilcoxon's root for one of a score that is not monotone, which may lie too far from it for
     the slopes to bridge."""
     if root.equation.score.monotone or not root.found or root.frame is None:
