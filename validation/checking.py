@@ -60,11 +60,11 @@ def draw(
         time = np.where(event, np.ceil(4 * time) / 4, time)
         return (time, event, X), {"rounded_to": 0.25, "rounding": "up"}
     if design == "changing covariate":
-        return _switch_arm(rng, failure / np.exp(X[:, 0] / 2), end, X)
+        return switch_arm(rng, failure / np.exp(X[:, 0] / 2), end, X)
     return (time, event, X), options
 
 
-def _switch_arm(
+def switch_arm(
     rng: np.random.Generator, untreated: Any, end: Any, X: Any
 ) -> tuple[tuple[Any, ...], dict[str, Any]]:
     """Everyone starts untreated, and time runs slower after a switch."""
