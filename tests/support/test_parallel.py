@@ -14,7 +14,7 @@ import rankaft
 from rankaft import RankAFT, _core
 from rankaft._equations.scores import table as _score_table
 from rankaft._estimation import frame as _frame
-from rankaft._support.parallel import thread_count
+from rankaft._support.parallel import chunk_slices, thread_count
 
 
 @pytest.fixture(scope="module")
@@ -102,3 +102,42 @@ def test_one_job_needs_no_joblib(sample, model, monkeypatch):
     assert rankaft.fit_many(sample.time[:, None], None, sample.X).se.min() > 0
     with pytest.raises(ImportError, match="pip install joblib"):
         model.fit(variance="bootstrap", n_jobs=2)
+
+
+@pytest.mark.parametrize(("n_jobs", "configured"), [(6, 1), (None, 6)])
+def test_each_of_joblibs_workers_gets_several_chunks(n_jobs, configured):
+    with pytest.importorskip("joblib").parallel_config("threading", n_jobs=configured):
+        assert len(chunk_slices(480, n_jobs)) == 4 * 6
+        assert len(chunk_slices(480, 1)) == 4
+
+
+def test_all_cores_get_as_many_chunks_as_their_number_would():
+    cores = pytest.importorskip("joblib").cpu_count()
+    assert chunk_slices(480, -1) == chunk_slices(480, cores)
+
+
+@pytest.mark.parametrize("task", ["bootstrap", "outcomes"])
+def test_every_worker_of_a_dask_cluster_is_used_and_the_results_are_the_serial_ones(
+    sample, model, task
+):
+    distributed, joblib = pytest.importorskip("dask.distributed"), pytest.importorskip("joblib")
+    times = sample.time[:, None] * np.random.default_rng(0).lognormal(size=(200, 48))
+
+    def run(n_jobs):
+        if task == "outcomes":
+            return rankaft.fit_many(times, None, sample.X, n_jobs=n_jobs).se
+        return model.fit(variance=rankaft.Bootstrap(48), rng=0, n_jobs=n_jobs).cov
+
+    # Workers in this process start at once, and their tasks are pickled all the same.
+    settings = {"processes": False, "protocol": "tcp", "host": "127.0.0.1", "scheduler_port": 0}
+    settings |= {"dashboard_address": "127.0.0.1:0", "worker_dashboard_address": None}
+    with (
+        distributed.LocalCluster(n_workers=6, threads_per_worker=1, **settings) as cluster,
+        distributed.Client(cluster) as client,
+        joblib.parallel_config(backend="dask"),
+    ):
+        remote = run(None)
+        n_tasks = client.run(lambda dask_worker: dask_worker.state.executed_count)
+    assert len(n_tasks) == 6
+    assert min(n_tasks.values()) > 0
+    np.testing.assert_array_equal(remote, run(1))

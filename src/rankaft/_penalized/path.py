@@ -119,7 +119,7 @@ class Problem:
         columns = np.vstack([components, loss.columns[free]])
         ridges = np.append(ridge, np.zeros(len(free)))
         small = replace(loss, columns=columns, variances=np.ones(len(columns)))
-        penalty = Penalty(np.zeros(len(columns)), ridges, np.arange(len(columns)))
+        penalty = Penalty(np.zeros(len(columns)), ridges, np.arange(len(columns), dtype=np.int64))
         start = find_start(small, penalty, self.settings.max_iter, check)
         kernel = loss.kernel()
         for step in Problem(small, penalty, start, self.settings).trace(alphas, check):
