@@ -116,11 +116,21 @@ def test_all_cores_get_as_many_chunks_as_their_number_would():
     assert chunk_slices(480, -1) == chunk_slices(480, cores)
 
 
+@pytest.fixture(scope="module")
+def dask_client():
+    distributed = pytest.importorskip("dask.distributed")
+    # Workers in this process start at once, and their tasks are pickled all the same.
+    settings = {"processes": False, "protocol": "tcp", "host": "127.0.0.1", "scheduler_port": 0}
+    settings |= {"dashboard_address": "127.0.0.1:0"}
+    with (
+        distributed.LocalCluster(n_workers=6, threads_per_worker=1, **settings) as cluster,
+        distributed.Client(cluster) as client,
+    ):
+        yield client
+
+
 @pytest.mark.parametrize("task", ["bootstrap", "outcomes"])
-def test_every_worker_of_a_dask_cluster_is_used_and_the_results_are_the_serial_ones(
-    sample, model, task
-):
-    distributed, joblib = pytest.importorskip("dask.distributed"), pytest.importorskip("joblib")
+def test_all_of_a_dask_cluster_works_and_gives_the_serial_results(dask_client, sample, model, task):
     times = sample.time[:, None] * np.random.default_rng(0).lognormal(size=(200, 48))
 
     def run(n_jobs):
@@ -128,16 +138,11 @@ def test_every_worker_of_a_dask_cluster_is_used_and_the_results_are_the_serial_o
             return rankaft.fit_many(times, None, sample.X, n_jobs=n_jobs).se
         return model.fit(variance=rankaft.Bootstrap(48), rng=0, n_jobs=n_jobs).cov
 
-    # Workers in this process start at once, and their tasks are pickled all the same.
-    settings = {"processes": False, "protocol": "tcp", "host": "127.0.0.1", "scheduler_port": 0}
-    settings |= {"dashboard_address": "127.0.0.1:0", "worker_dashboard_address": None}
-    with (
-        distributed.LocalCluster(n_workers=6, threads_per_worker=1, **settings) as cluster,
-        distributed.Client(cluster) as client,
-        joblib.parallel_config(backend="dask"),
-    ):
+    def tasks_done():
+        return dask_client.run(lambda dask_worker: dask_worker.state.executed_count)
+
+    before = tasks_done()
+    with pytest.importorskip("joblib").parallel_config(backend="dask"):
         remote = run(None)
-        n_tasks = client.run(lambda dask_worker: dask_worker.state.executed_count)
-    assert len(n_tasks) == 6
-    assert min(n_tasks.values()) > 0
+    assert sum(count > before[worker] for worker, count in tasks_done().items()) == 6
     np.testing.assert_array_equal(remote, run(1))
