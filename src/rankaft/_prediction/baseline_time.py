@@ -21,10 +21,6 @@ class Clocks:
     changes: Floats  # (J − 1, m, 1): the times at which one value gives way to the next
     log_time: bool
 
-    @classmethod
-    def fixed(cls, shift: Floats, log_time: bool) -> Clocks:
-        return cls(shift[None, :, None], np.empty((0, len(shift), 1)), log_time)
-
     def __getitem__(self, subjects: slice) -> Clocks:
         return Clocks(self.shifts[:, subjects], self.changes[:, subjects], self.log_time)
 

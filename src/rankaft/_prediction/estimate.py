@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from .._support.typing import Bools, Floats
+from .._support.optional import require
+from .._support.typing import Bools, Floats, Ints
 
 _FOOTNOTE = "* beyond the end of follow-up"
 _MAX_LINES = 40  # a longer table shows only its ends
@@ -28,38 +30,57 @@ class Estimate:
     """The confidence level."""
     _beyond: Bools | None = field(default=None, kw_only=True)
     _points: tuple[str, Floats] | None = field(default=None, kw_only=True)  # of the columns
-    _subjects: list[Any] | None = field(default=None, kw_only=True)  # if rows are histories
+    _rows: tuple[str, Sequence[Any]] | None = field(default=None, kw_only=True)  # if labelled
+    _footnote: str = field(default=_FOOTNOTE, kw_only=True)  # what a mark means
 
     @property
     def extrapolated(self) -> Bools:
         """Which estimates concern a time beyond the end of follow-up."""
         return np.zeros(np.shape(self.estimate), bool) if self._beyond is None else self._beyond
 
+    def to_frame(self) -> Any:
+        """A pandas data frame with a line for each estimate, as it is printed.
+
+        The columns are the row or its label; the time, level or horizon if there are several;
+        and then estimate, lower, upper and extrapolated.
+        """
+        pandas = require("pandas", "to_frame")
+        names = "estimate", "lower", "upper", "extrapolated"
+        columns = self._labels(np.arange(np.size(self.estimate)))
+        columns += [(name, np.ravel(getattr(self, name))) for name in names]
+        return pandas.concat(
+            [pandas.Series(v, name=name, copy=True) for name, v in columns], axis=1
+        )
+
+    def _labels(self, positions: Ints) -> list[tuple[str, Any]]:
+        """The headings and values that say what the estimates at those flat positions are of."""
+        rows, *others = np.unravel_index(positions, np.shape(self.estimate) or (1,))
+        labels: list[tuple[str, Any]] = [("row", rows), *(("column", each) for each in others)]
+        if self._rows:
+            labels[0] = self._rows[0], [self._rows[1][row] for row in rows.tolist()]
+        if self._points and others:
+            labels[1] = self._points[0], self._points[1][others[0]]
+        return labels
+
     def __repr__(self) -> str:
-        arrays = [np.atleast_1d(a) for a in (self.estimate, self.lower, self.upper)]
-        beyond, size = np.atleast_1d(self.extrapolated), arrays[0].size
-        header = ["subject" if self._subjects else "row"]
-        header += [self._points[0] if self._points else "column"] * (arrays[0].ndim - 1)
-        header += ["estimate", *(f"{side} {100 * self.level:g}%" for side in ("lower", "upper"))]
-        shown = range(size) if size <= _MAX_LINES else [*range(5), *range(size - 5, size)]
-        rows, marks = [header], [""]
-        for position in shown:
-            index = np.unravel_index(position, arrays[0].shape)
-            labels = [str(i) for i in index]
-            if self._subjects:
-                labels[0] = str(self._subjects[index[0]])
-            if self._points and len(index) == 2:
-                labels[1] = f"{self._points[1][index[1]]:g}"
-            rows.append(labels + [_number(array.item(position)) for array in arrays])
-            marks.append(" *" if beyond[index] else "")
-        widths = [max(map(len, cells)) for cells in zip(*rows, strict=True)]
+        beyond = np.ravel(self.extrapolated)
+        size = len(beyond)
+        shown = np.arange(size) if size <= _MAX_LINES else np.r_[:5, size - 5 : size]
+        (heading, labels), *points = self._labels(shown)
+        columns = [[heading, *map(str, labels)]]
+        columns += [[name, *(f"{value:g}" for value in values)] for name, values in points]
+        for name in "estimate", "lower", "upper":
+            title = name if name == "estimate" else f"{name} {100 * self.level:g}%"
+            columns.append([title, *map(_number, np.ravel(getattr(self, name))[shown])])
+        rows, marks = list(zip(*columns, strict=True)), ["", *np.where(beyond[shown], " *", "")]
+        widths = [max(map(len, cells)) for cells in columns]
         lines = [
             "  ".join(map(str.rjust, row, widths)) + mark
             for row, mark in zip(rows, marks, strict=True)
         ]
         if len(shown) < size:
             lines.insert(6, "...".rjust(widths[0]))
-        return "\n".join(lines + _footnote(beyond, whole=len(shown) == size))
+        return "\n".join(lines + _footnote(beyond, len(shown) == size, self._footnote))
 
 
 class Extrapolated(np.ndarray[Any, np.dtype[np.float64]]):
@@ -131,11 +152,11 @@ def flagged(values: Floats, beyond: Bools) -> Floats:
     return view
 
 
-def _footnote(beyond: Bools, whole: bool) -> list[str]:
+def _footnote(beyond: Bools, whole: bool, text: str = _FOOTNOTE) -> list[str]:
     count = np.count_nonzero(beyond)
     if count == 0:
         return []
-    return [_FOOTNOTE if whole else f"{_FOOTNOTE}: {count:,} of {beyond.size:,} values"]
+    return [text if whole else f"{text}: {count:,} of {beyond.size:,} values"]
 
 
 def _number(value: float) -> str:

@@ -9,9 +9,9 @@ import numpy as np
 from scipy import special
 
 from .._equations.distributions.base import LEAST_LEVEL, Functional
-from .._inference.prediction_error import StratumError, Variances
 from .._inference.reference import critical_values
 from .._support.typing import Floats
+from .error import StratumError, Variances
 from .forecast import Forecast
 
 # Student's quantiles are slow, so they are interpolated in 1/df, which is good to four digits.
@@ -27,7 +27,7 @@ class Limits:
 
     forecast: Forecast
     error: StratumError
-    columns: Floats  # (p, J, m, 1), in the core's units
+    columns: Floats  # (p, J, m, 1)
     level: float
 
     def survival(self, times: Floats) -> tuple[Floats, ...]:
@@ -92,7 +92,7 @@ class Limits:
         functional = Functional(parts.residuals, on_survival, on_area, measure)
         variances = self._variances(functional, parts.times, measure.rate * parts.pieces)
         margin = self._critical(variances) * np.sqrt(variances.total)
-        lower, upper = _between(mean, margin, forecast.given, horizon)
+        lower, upper = between(mean, margin, forecast.given, horizon)
         # With next to no failures before the horizon, the logit scale tells nothing. At worst,
         # all who fail before it do so at once.
         few = parts.untouched | (margin >= _LOG_REACH * (horizon - mean))
@@ -145,7 +145,7 @@ def _log_criticals(level: float) -> Floats:
     return np.log(critical_values(level, 1 / _INVERSE_DF))
 
 
-def _between(value: Floats, margin: Floats, low: Floats, high: Floats) -> tuple[Floats, Floats]:
+def between(value: Floats, margin: Floats, low: Floats, high: Floats) -> tuple[Floats, Floats]:
     """`value` ± `margin`, taken on the scale of log(value − low) − log(high − value)."""
     from_low, from_high = 1 / (value - low), 1 / (high - value)
     limits = []

@@ -9,16 +9,19 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..._data.columns.checks import check_between, check_indexes, read_only
+from ..._data.columns.checks import check_between, read_only
 from ..._data.design.encoding import Encoder
 from ..._equations.counting.product_limit import ResidualDistribution, estimate_distribution
 from ..._penalized.options import LARGEST
 from ..._penalized.path import Problem
-from ..._support.messages import counted, listing, which_rows
+from ..._prediction.coefficients import Coefficients
+from ..._prediction.forecast import without_rounding
+from ..._prediction.new_rows import RowReader
+from ..._prediction.predictor import KnownBaselines, Predictor
+from ..._support.messages import counted, listing
 from ..._support.optional import require
 from ..._support.typing import Bools, Floats
 from ..._support.warnings import ConvergenceWarning
-from ..result.predictor import Kind, predict_shifted
 
 _SAME_ALPHA = 1e-9  # relative; a step of the path, after a trip through text or arithmetic
 _PRINTED_STEPS = 8
@@ -161,7 +164,7 @@ class PenalizedPath:
 
     def predict_median(self, X: Any, *, alpha: float | None = None, given: Any = None) -> Floats:
         """The median time for each row of `X`. See :meth:`predict_quantile`."""
-        return self._predict("quantile", X, 0.5, alpha, given)
+        return self._predictor(alpha).predict("quantile", X, 0.5, None, given=given)
 
     def predict_quantile(
         self, X: Any, q: ArrayLike, *, alpha: float | None = None, given: Any = None
@@ -170,46 +173,33 @@ class PenalizedPath:
 
         The other arguments and the shape are those of :meth:`RankAFTResult.predict_quantile`.
         """
-        return self._predict("quantile", X, q, alpha, given)
+        return self._predictor(alpha).predict("quantile", X, q, None, given=given)
 
     def predict_survival(
         self, X: Any, times: ArrayLike, *, alpha: float | None = None, given: Any = None
     ) -> Floats:
         """P(T > t) at each of `times`. See :meth:`predict_quantile`."""
-        return self._predict("survival", X, times, alpha, given)
+        return self._predictor(alpha).predict("survival", X, times, None, given=given)
 
     def predict_restricted_mean(
         self, X: Any, horizon: ArrayLike, *, alpha: float | None = None, given: Any = None
     ) -> Floats:
         """E min(T, `horizon`). See :meth:`predict_quantile`."""
-        return self._predict("restricted_mean", X, horizon, alpha, given)
+        return self._predictor(alpha).predict("restricted_mean", X, horizon, None, given=given)
 
     def _distribution(self, coef: Floats) -> ResidualDistribution:
         loss = self._training.problem.loss
         weights = loss.weights * len(loss.y) if np.ptp(loss.weights) else None
         return estimate_distribution(self._training.residuals(coef), loss.event, weights)
 
-    def _predict(self, kind: Kind, X: Any, points: Any, alpha: float | None, given: Any) -> Floats:
-        check_indexes({"X": X, "given": given})
-        coef, columns = self.coef_at(alpha), self._training.encoder.encode(X)
-        gaps = ~np.isfinite(columns)
-        if gaps.any():
-            first = int(gaps.any(axis=1).argmax())
-            raise ValueError(
-                f"Column {self.names[first]!r} of X is missing or infinite in "
-                f"{which_rows(gaps[first])}, so there is nothing to predict from."
-            )
-        shift = np.einsum("k,ki->i", coef, columns)  # unlike BLAS, rounds equal rows alike
-        law = self._distribution(coef)
-        return predict_shifted(
-            law,
-            shift,
-            kind,
-            points,
-            given=given,
-            log_time=self.log_time,
-            last_response=self._training.response.max(),
-        )
+    def _predictor(self, alpha: float | None) -> Predictor:
+        coef, training = self.coef_at(alpha), self._training
+        coefficients = Coefficients.alone(self.names, coef)
+        end = training.response.max(keepdims=True)
+        ends = without_rounding(np.exp(end)) if self.log_time else end
+        baselines = KnownBaselines([self._distribution(coef)], [], ends, np.empty((1, 0)), 0.0)
+        reader = RowReader(training.encoder, self.names, self.log_time)
+        return Predictor(reader, coefficients, baselines)
 
 
 def not_converged(alphas: Floats) -> str:

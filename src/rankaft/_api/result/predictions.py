@@ -8,9 +8,10 @@ from typing import TYPE_CHECKING, Any, TypedDict, Unpack, overload
 from numpy.typing import ArrayLike
 
 from ..._prediction.estimate import Estimate
+from ..._prediction.predictor import Predictor
 from ..._support.typing import Floats
 from .fitted import Fitted
-from .predictor import Predictor
+from .predictor import predictor_of
 
 
 class _Rows(TypedDict, total=False):
@@ -29,7 +30,7 @@ class Predictions:
 
     @cached_property
     def _predictor(self) -> Predictor:
-        return Predictor(self._fitted)
+        return predictor_of(self._fitted)
 
     @overload
     def predict_median(self, X: Any, *, level: None = None, **rows: Unpack[_Rows]) -> Floats: ...

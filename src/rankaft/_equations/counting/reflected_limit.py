@@ -9,7 +9,7 @@ import numpy as np
 from ..._support.typing import Floats
 from ..distributions.base import Functional
 from ..distributions.step import LEVEL_ROUNDING, StepDistribution, TieRule
-from ..distributions.step_error import ProductLimitError
+from ..distributions.step_error import ProductLimitError, StepError
 from .product_limit import StratumDistributions
 
 
@@ -18,6 +18,12 @@ class ReflectedDistribution(StepDistribution):
     """If the least value is censored, the jump from 0 there is a convention."""
 
     _unobserved_below: float = 0.0
+
+    @classmethod
+    def of(cls, law: StepDistribution) -> ReflectedDistribution:
+        """From the law of minus the values."""
+        ties = TieRule(-law._ties.centre, law._ties.unit)
+        return cls(-law._values[::-1], 1 - law._survival[::-1], 0.0, ties, None, law._unobserved)
 
     @property
     def _unplaced(self) -> float:
@@ -39,10 +45,7 @@ class ReflectedDistributions:
     direction: float = -1.0  # how the inner equation's b moves with the outer one's
 
     def __getitem__(self, stratum: int) -> ReflectedDistribution:
-        law = self.inner[stratum]
-        ties = TieRule(-law._ties.centre, law._ties.unit)
-        survival = 1 - law._survival[::-1]
-        return ReflectedDistribution(-law._values[::-1], survival, 0.0, ties, None, law._unobserved)
+        return ReflectedDistribution.of(self.inner[stratum])
 
     def error(self, stratum: int) -> ReflectedError:
         return ReflectedError(self.inner.error(stratum), self.direction)
@@ -50,8 +53,6 @@ class ReflectedDistributions:
 
 @dataclass(frozen=True, eq=False)
 class ReflectedError:
-    """Ŝ(x) is one less the inner Ŝ just before −x."""
-
     inner: ProductLimitError
     direction: float
 
@@ -69,6 +70,17 @@ class ReflectedError:
 
     def influence(self) -> Floats:
         return self.inner.influence()
+
+    @property
+    def plain(self) -> MirroredError:
+        return MirroredError(self.inner.plain)
+
+
+@dataclass(frozen=True, eq=False)
+class MirroredError:
+    """Ŝ(x) is one less the inner Ŝ just before −x."""
+
+    inner: StepError
 
     def density(self, x: Floats) -> Floats:
         return np.where(x > -np.inf, self.inner.density(-x, "left"), 0)

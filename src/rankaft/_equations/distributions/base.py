@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._data.columns.checks import as_numbers, read_only
-from ..._support.typing import Floats
+from ..._support.typing import Bools, Floats
 
 Side = Literal["left", "right"]
 
@@ -97,6 +97,10 @@ class ResidualDistribution(ABC):
     def _onset(self) -> Onset:
         return Onset(-np.inf, -np.inf)
 
+    def _too_coarse(self, x: Floats) -> Bools:
+        """Where the data are too coarse to show the shape of F̂."""
+        return np.zeros(np.shape(x), bool)
+
     def _measure(self, log_time: bool) -> Measure:
         """Baseline time, in a unit that keeps its exponentials in range."""
         return Measure(float(log_time), float(self._values[len(self._values) // 2]))
@@ -136,6 +140,27 @@ class Functional(NamedTuple):
     measure: Measure
 
 
+class RobustError(NamedTuple):
+    """How the K parameters of F̂ err when independent units are not single rows."""
+
+    excess: Floats  # (K, K): their robust covariance, less the model's
+    with_coefficients: Floats  # (K, r): their covariance with z, if β̂ − β is a factor times z
+    df: float
+
+
+class LawError(Protocol):
+    """What the error of F̂'s parameters does to a function of Ŝ."""
+
+    def density(self, x: Floats) -> Floats:
+        """A smooth estimate of −dS/dx."""
+
+    def linearise(self, functional: Functional, table: Floats) -> tuple[Floats, Floats]:
+        """The variances (m,) at known b, and `table` (q, K) times the gradients (K, m).
+
+        The variances are the parameters' own, plus any detail that they miss.
+        """
+
+
 class DistributionError(Protocol):
     """How one stratum's F̂ errs, to first order, through K parameters.
 
@@ -157,11 +182,6 @@ class DistributionError(Protocol):
     def influence(self) -> Floats:
         """Of the stratum's rows; (K, rows). At known b the error is Σ weightᵢ influenceᵢ."""
 
-    def density(self, x: Floats) -> Floats:
-        """A smooth estimate of −dS/dx."""
-
-    def linearise(self, functional: Functional, table: Floats) -> tuple[Floats, Floats]:
-        """The variances (m,) at known b, and `table` (q, K) times the gradients (K, m).
-
-        The variances are those of `covariance`, plus any detail that the parameters miss.
-        """
+    @property
+    def plain(self) -> LawError:
+        """What predictions need, without the rows."""

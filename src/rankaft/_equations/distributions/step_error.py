@@ -30,6 +30,68 @@ _LEAST_WINDOW = 0.5
 _OUTERMOST = 3  # jumps at either end, about which an even window would hold next to nothing
 
 
+@dataclass(frozen=True, eq=False)
+class StepError:
+    """The parameters are the sums of the ξₖ in each cell."""
+
+    law: StepDistribution
+    variances: Floats  # Greenwood's sum, before the first value and after each
+    edges: Ints  # the values at which cells begin, and then the end
+    places: Floats
+    hazards: Floats  # smoothed, at those places
+
+    def density(self, x: Floats, side: Side = "right") -> Floats:
+        return self.smooth_hazard(x) * self.law._levels[self.law._count(x, side)]
+
+    def linearise(
+        self, functional: Functional, table: Floats, side: Side = "right"
+    ) -> tuple[Floats, Floats]:
+        """A term gives each ξₖ up to its point the coefficient level + slope × areaₖ."""
+        points, on_survival, on_area, measure = functional
+        count = self.law._count(points, side)
+        level = -on_survival * self.law._levels[count]
+        if on_area is None:
+            spans = _since_last(self.variances[count])
+            variance = (_from_here_on(level) ** 2 * spans).sum(axis=0)
+            return variance, self._through_cells(self.variances, count, level, table)
+        areas, increments = self.law._areas(measure), np.diff(self.variances)
+        points = np.maximum(points, self.law._values[0])  # a term before that has no error
+        level -= on_area * self.law._area_past(points, count, measure, areas)
+        sums = [np.append(0, np.cumsum(increments * areas**power)) for power in (0, 1, 2)]
+        spans0, spans1, spans2 = (_since_last(total[count]) for total in sums)
+        levels, slopes = _from_here_on(level), _from_here_on(on_area)
+        variance = levels**2 * spans0 + 2 * levels * slopes * spans1 + slopes**2 * spans2
+        gradient = self._through_cells(sums[0], count, level, table)
+        gradient += self._through_cells(sums[1], count, on_area, table)
+        return variance.sum(axis=0), gradient
+
+    def _through_cells(self, sums: Floats, count: Ints, weights: Floats, table: Floats) -> Floats:
+        """Σⱼ weightsⱼ × `table` summed up to each count. Jumps share a cell by their variances."""
+        from scipy.sparse import csr_array  # slow to import, and only intervals need it
+
+        sizes = np.diff(self.variances[self.edges])
+        per_variance = table / np.where(sizes > 0, sizes, np.inf)
+        at_edges = sums[self.edges]
+        whole = per_variance * np.diff(at_edges)
+        before = np.cumsum(whole, axis=1) - whole
+        # Each term reads two columns of the tables, so the sum is one sparse product.
+        cell = self.cell_of_count[count]
+        entries = np.concatenate((weights, weights * (sums[count] - at_edges[cell]))).T
+        places = np.concatenate((cell, cell + len(sizes))).T
+        starts = np.arange(len(entries) + 1) * entries.shape[1]
+        reads = csr_array((entries.ravel(), places.ravel(), starts), (len(entries), 2 * len(sizes)))
+        return (reads @ np.hstack((before, per_variance)).T).T
+
+    @cached_property
+    def cell_of_count(self) -> Ints:
+        """The cell of the last group passed."""
+        return np.append(0, np.repeat(np.arange(len(self.edges) - 1), np.diff(self.edges)))
+
+    def smooth_hazard(self, x: Floats) -> Floats:
+        delayed = self.law._onset.start > -np.inf
+        return np.interp(x, self.places, self.hazards, left=self.hazards[0] if delayed else 0)
+
+
 class Stays(NamedTuple):
     """One stratum's rows. Groups are counted from the first value of its F̂, and may lie outside."""
 
@@ -46,6 +108,8 @@ class Stays(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class ProductLimitError:
+    """Works out the error from one stratum's rows."""
+
     law: StepDistribution
     at_risk: Floats
     hazard: Floats  # dₖ/Yₖ, without the conventional jump
@@ -64,8 +128,8 @@ class ProductLimitError:
     def drift(self) -> Floats:
         """A row's residual has the hazard λ(e + xᵀδ) at β + δ, so Λ̂ moves by ∫ x̄ dλ δ."""
         _, means, remembered = self._risk_set_means
-        hazards = self._smooth_hazard(self.law._values[self._edges[1:] - 1])
-        rises = np.diff(hazards, prepend=self._smooth_hazard(np.array([-np.inf])))
+        hazards = self.plain.smooth_hazard(self.law._values[self._edges[1:] - 1])
+        rises = np.diff(hazards, prepend=self.plain.smooth_hazard(np.array([-np.inf])))
         masses = np.add.reduceat(self.hazard, self._edges[:-1])
         return self.y_scale * ((means + remembered) * rises - remembered * masses).T
 
@@ -79,50 +143,12 @@ class ProductLimitError:
             influence[cell] = since.clip(low, high) - until.clip(low, high)
         rows = self._events
         groups = stays.last[rows]
-        influence[self._cell_of_count[groups + 1], rows] += self._per_survivor[groups]
+        influence[self.plain.cell_of_count[groups + 1], rows] += self._per_survivor[groups]
         return influence
 
-    def density(self, x: Floats, side: Side = "right") -> Floats:
-        return self._smooth_hazard(x) * self.law._levels[self.law._count(x, side)]
-
-    def linearise(
-        self, functional: Functional, table: Floats, side: Side = "right"
-    ) -> tuple[Floats, Floats]:
-        """A term gives each ξₖ up to its point the coefficient level + slope × areaₖ."""
-        points, on_survival, on_area, measure = functional
-        count = self.law._count(points, side)
-        level = -on_survival * self.law._levels[count]
-        if on_area is None:
-            spans = _since_last(self._variances[count])
-            variance = (_from_here_on(level) ** 2 * spans).sum(axis=0)
-            return variance, self._through_cells(self._variances, count, level, table)
-        areas, increments = self.law._areas(measure), np.diff(self._variances)
-        points = np.maximum(points, self.law._values[0])  # a term before that has no error
-        level -= on_area * self.law._area_past(points, count, measure, areas)
-        sums = [np.append(0, np.cumsum(increments * areas**power)) for power in (0, 1, 2)]
-        spans0, spans1, spans2 = (_since_last(total[count]) for total in sums)
-        levels, slopes = _from_here_on(level), _from_here_on(on_area)
-        variance = levels**2 * spans0 + 2 * levels * slopes * spans1 + slopes**2 * spans2
-        gradient = self._through_cells(sums[0], count, level, table)
-        gradient += self._through_cells(sums[1], count, on_area, table)
-        return variance.sum(axis=0), gradient
-
-    def _through_cells(self, sums: Floats, count: Ints, weights: Floats, table: Floats) -> Floats:
-        """Σⱼ weightsⱼ × `table` summed up to each count. Jumps share a cell by their variances."""
-        from scipy.sparse import csr_array  # slow to import, and only intervals need it
-
-        sizes = self.covariance.diagonal()
-        per_variance = table / np.where(sizes > 0, sizes, np.inf)
-        at_edges = sums[self._edges]
-        whole = per_variance * np.diff(at_edges)
-        before = np.cumsum(whole, axis=1) - whole
-        # Each term reads two columns of the tables, so the sum is one sparse product.
-        cell = self._cell_of_count[count]
-        entries = np.concatenate((weights, weights * (sums[count] - at_edges[cell]))).T
-        places = np.concatenate((cell, cell + len(sizes))).T
-        starts = np.arange(len(entries) + 1) * entries.shape[1]
-        reads = csr_array((entries.ravel(), places.ravel(), starts), (len(entries), 2 * len(sizes)))
-        return (reads @ np.hstack((before, per_variance)).T).T
+    @cached_property
+    def plain(self) -> StepError:
+        return StepError(self.law, self._variances, self._edges, *self._hazard_table)
 
     @cached_property
     def _events(self) -> Ints:
@@ -152,16 +178,6 @@ class ProductLimitError:
             shares = (1 - np.cos(np.linspace(0, np.pi, _N_CELLS + 1)[1:])) / 2
             jumps = jumps[np.unique(np.round(shares * (len(jumps) - 1)).astype(int))]
         return np.concatenate(([0], jumps[:-1] + 1, [len(self.hazard)]))
-
-    @cached_property
-    def _cell_of_count(self) -> Ints:
-        """The cell of the last group passed."""
-        return np.append(0, np.repeat(np.arange(len(self._edges) - 1), np.diff(self._edges)))
-
-    def _smooth_hazard(self, x: Floats) -> Floats:
-        places, hazards = self._hazard_table
-        delayed = self.law._onset.start > -np.inf
-        return np.interp(x, places, hazards, left=hazards[0] if delayed else 0)
 
     @cached_property
     def _hazard_table(self) -> tuple[Floats, Floats]:

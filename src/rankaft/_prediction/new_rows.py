@@ -2,20 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._data.columns.checks import as_column, as_numbers, check_indexes, check_name
-from ..._data.columns.inputs import check_lengths, read_labels
-from ..._data.columns.reader import Labels
-from ..._data.design.design import run_starts
-from ..._data.design.encoding import column_of
-from ..._support.messages import Option, Phrase, in_rows, which_rows
-from ..._support.typing import Floats, Ints
-from .fitted import Fitted
+from .._data.columns.checks import as_column, as_numbers, check_indexes, check_name
+from .._data.columns.inputs import check_lengths, read_labels
+from .._data.columns.reader import Labels
+from .._data.design.design import run_starts
+from .._data.design.encoding import Encoder, column_of
+from .._support.messages import Option, Phrase, in_rows, which_rows
+from .._support.typing import Floats, Ints
 
 
 class Batch(NamedTuple):
@@ -51,75 +50,105 @@ class NewRows:
             yield Batch(int(stratum[subjects[0]]), subjects, rows)
 
 
-def read_new_rows(
-    fitted: Fitted,
-    X: Any,
-    *,
-    given: Any = None,
-    strata: Any = None,
-    offset: Any = None,
-    entry: Any = None,
-    subjects: Any = None,
-) -> NewRows:
-    options = {"given": given, "strata": strata, "entry": entry, "subjects": subjects}
-    check_indexes({"X": X, **options})
-    columns, offsets = read_covariates(fitted, X, offset)
-    n = columns.shape[1]
-    stratum = _read_strata(fitted, fitted.encoder.strata(X) if strata is None else strata, n)
-    if subjects is None:
-        if entry is not None:
+@dataclass(frozen=True, eq=False)
+class RowReader:
+    """What a model asks of new rows."""
+
+    encoder: Encoder
+    names: tuple[str, ...]  # of the coefficients
+    log_time: bool
+    strata: Sequence[Any] | None = None  # their labels
+    has_offset: bool = False
+
+    def read(
+        self,
+        X: Any,
+        *,
+        given: Any = None,
+        strata: Any = None,
+        offset: Any = None,
+        entry: Any = None,
+        subjects: Any = None,
+    ) -> NewRows:
+        options = {"given": given, "strata": strata, "entry": entry, "subjects": subjects}
+        check_indexes({"X": X, **options})
+        columns, offsets = self.covariates(X, offset)
+        n = columns.shape[1]
+        stratum = self._strata(self.encoder.strata(X) if strata is None else strata, n)
+        if subjects is None:
+            if entry is not None:
+                raise ValueError(
+                    Option("entry")
+                    + " says when each row of a history takes hold, so it needs "
+                    + Option("subjects")
+                    + " too. For fixed covariates and a time known to have been survived, pass "
+                    + Option("given")
+                    + "."
+                )
+            rows = np.arange(n)
+            survived = _read_given(given, n, self.log_time)
+            return NewRows(columns, offsets, stratum, None, rows, rows, survived)
+        if not self.log_time:
             raise ValueError(
-                Option("entry")
-                + " says when each row of a history takes hold, so it needs "
+                "A history adds up stretches of time, so "
                 + Option("subjects")
-                + " too. For fixed covariates and a time known to have been survived, pass "
-                + Option("given")
+                + " "
+                + Phrase.NEEDS_LOG_TIME
                 + "."
             )
-        rows = np.arange(n)
-        survived = read_given(given, n, fitted.log_time)
-        return NewRows(columns, offsets, stratum, None, rows, rows, survived)
-    if not fitted.log_time:
-        raise ValueError(
-            "A history adds up stretches of time, so "
-            + Option("subjects")
-            + " "
-            + Phrase.NEEDS_LOG_TIME
-            + "."
+        labels = _read_labels("subjects", _named("subjects", subjects, X), n)
+        times = _read_entry(
+            self.encoder.column("entry", X) if entry is None else _named("entry", entry, X), n
         )
-    labels = _read_labels("subjects", _named("subjects", subjects, X), n)
-    times = _read_entry(
-        fitted.encoder.column("entry", X) if entry is None else _named("entry", entry, X), n
-    )
-    order, starts = _join(labels, times, stratum)
-    survived = times[order[starts]]
-    if given is not None:
-        survived = read_given(given, len(starts), True, "subjects")
-    names = [labels.levels[code] for code in labels.codes[order[starts]].tolist()]
-    return NewRows(columns, offsets, stratum, times, order, starts, survived, names)
+        order, starts = _join(labels, times, stratum)
+        survived = times[order[starts]]
+        if given is not None:
+            survived = _read_given(given, len(starts), True, "subjects")
+        names = [labels.levels[code] for code in labels.codes[order[starts]].tolist()]
+        return NewRows(columns, offsets, stratum, times, order, starts, survived, names)
 
+    def covariates(self, X: Any, offset: Any = None) -> tuple[Floats, Floats]:
+        """The columns of new data, of shape (p, rows), and each row's offset."""
+        check_indexes({"X": X, "offset": offset})
+        columns = self.encoder.encode(X)
+        for label, column in zip(self.names, columns, strict=True):
+            _check_finite((f"Column {label!r}" + Phrase.OF_X), column)
+        n = columns.shape[1]
+        if not self.has_offset:
+            if offset is not None:
+                raise ValueError(
+                    "The model has no offset, so " + Option("offset") + " means nothing."
+                )
+            return columns, np.zeros(n)
+        offset = self.encoder.offset(X) if offset is None else _named("offset", offset, X)
+        if offset is None:
+            raise ValueError(
+                "The model has an offset, which X does not hold. Pass each row's as "
+                + Option("offset")
+                + ", or "
+                + Option("offset", 0)
+                + " for none."
+            )
+        return columns, _per_row("offset", offset, n)
 
-def read_covariates(fitted: Fitted, X: Any, offset: Any = None) -> tuple[Floats, Floats]:
-    """The columns of new data, of shape (p, rows), and each row's offset."""
-    check_indexes({"X": X, "offset": offset})
-    columns = fitted.encoder.encode(X)
-    for label, column in zip(fitted.names, columns, strict=True):
-        _check_finite((f"Column {label!r}" + Phrase.OF_X), column)
-    n = columns.shape[1]
-    if fitted.equation.design.offset is None:
-        if offset is not None:
-            raise ValueError("The model has no offset, so " + Option("offset") + " means nothing.")
-        return columns, np.zeros(n)
-    offset = fitted.encoder.offset(X) if offset is None else _named("offset", offset, X)
-    if offset is None:
-        raise ValueError(
-            "The model has an offset, which X does not hold. Pass each row's as "
-            + Option("offset")
-            + ", or "
-            + Option("offset", 0)
-            + " for none."
-        )
-    return columns, _per_row("offset", offset, n)
+    def _strata(self, values: Any, n: int) -> Ints:
+        known = self.strata
+        if (known is None) != (values is None):
+            raise ValueError(
+                "The model has no strata, so " + Option("strata") + " means nothing."
+                if known is None
+                else (
+                    "The model is stratified, so pass each row's label as " + Option("strata") + "."
+                )
+            )
+        if known is None:
+            return np.zeros(n, dtype=int)
+        new = _read_labels("strata", values, n)
+        position = {level: code for code, level in enumerate(known)}
+        codes = np.array([position.get(level, -1) for level in new.levels], dtype=int)[new.codes]
+        if (codes < 0).any():
+            check_name("stratum", new.levels[new.codes[codes.argmin()]], known)
+        return codes
 
 
 def read_points(name: str, values: Any) -> Floats:
@@ -131,7 +160,7 @@ def read_points(name: str, values: Any) -> Floats:
     return array
 
 
-def read_given(given: Any, n: int, log_time: bool, of: str = "X") -> Floats:
+def _read_given(given: Any, n: int, log_time: bool, of: str = "X") -> Floats:
     zero = 0.0 if log_time else -np.inf
     if given is None:
         return np.full(n, zero)
@@ -174,24 +203,6 @@ def _read_labels(name: str, values: Any, n: int) -> Labels:
     if (labels.codes < 0).any():
         raise ValueError(f"{name} is missing " + in_rows(labels.codes < 0) + ".")
     return labels
-
-
-def _read_strata(fitted: Fitted, values: Any, n: int) -> Ints:
-    known = fitted.equation.design.strata
-    if (known is None) != (values is None):
-        raise ValueError(
-            "The model has no strata, so " + Option("strata") + " means nothing."
-            if known is None
-            else ("The model is stratified, so pass each row's label as " + Option("strata") + ".")
-        )
-    if known is None:
-        return np.zeros(n, dtype=int)
-    new = _read_labels("strata", values, n)
-    position = {level: code for code, level in enumerate(known.levels)}
-    codes = np.array([position.get(level, -1) for level in new.levels], dtype=int)[new.codes]
-    if (codes < 0).any():
-        check_name("stratum", new.levels[new.codes[codes.argmin()]], known.levels)
-    return codes
 
 
 def _read_entry(values: Any, n: int) -> Floats:
