@@ -48,6 +48,10 @@ class Labels:
         position = {str(level): k for k, level in enumerate(known) if not isinstance(level, NUMBER)}
         position |= {level: k for k, level in enumerate(known)}
         used = self.without_unused()
+        # And a saved model has only the text.
+        for level in used.levels:
+            if level not in position and not isinstance(level, NUMBER) and str(level) in position:
+                position[level] = position[str(level)]
         if unseen := [level for level in used.levels if level not in position]:
             raise ValueError(
                 f"{name} has the level {quoted(unseen)}, which the fit did not see. Its levels "

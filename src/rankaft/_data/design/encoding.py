@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._support.messages import quoted
-from ..._support.typing import Floats
+from ..._support.typing import Bools, Floats
 from ..columns.checks import as_array, check_name, is_labelled
 from ..columns.inputs import read_labels, stack_columns, transposed
 from ..columns.reader import Column, Labels, read_column
@@ -26,6 +26,11 @@ class Standardised(Protocol):
     def covariate(self, j: int) -> Floats: ...
 
 
+class _NoRows:
+    def covariate(self, j: int) -> Floats:
+        return np.empty(0)
+
+
 class Encoder(Protocol):
     @property
     def column_names(self) -> tuple[str, ...]:
@@ -35,11 +40,29 @@ class Encoder(Protocol):
     def terms(self) -> Mapping[str, Sequence[int]]:
         """The columns of each term that a hypothesis may name."""
 
-    def describe(self, design: Standardised) -> Description:
-        """The terms and variables of the fit."""
+    def describe(self, design: Standardised | None) -> Description:
+        """The terms and variables of the fit. Those of a saved model have no design or rows."""
 
-    def encode(self, X: Any) -> Floats:
-        """The covariates of new data, of shape (p, rows)."""
+    @property
+    def offsets(self) -> tuple[tuple[str, ...], ...]:
+        """The variables of each of `offset_terms`."""
+
+    @property
+    def offset_argument(self) -> str:
+        """What a formula got as offset=: "none", "values", or a "column", the last of `offsets`."""
+
+    @property
+    def needs(self) -> Mapping[str, list[Any] | str]:
+        """The columns of new rows: their levels, or "number", "text", "date" or "duration"."""
+
+    def sources_of(self, X: Any) -> tuple[tuple[str, ...], ...] | None:
+        """For each coefficient, the columns that it would take from `X`. None for an array."""
+
+    def encode(self, X: Any, only: Bools | None = None) -> Floats:
+        """The covariates of new data, of shape (p, rows).
+
+        With `only`, the other coefficients' columns are zero, and their variables not needed.
+        """
 
     def column(self, role: str, X: Any) -> Any:
         """The "strata", "offset", "subjects", "entry" or "time" of new data.
@@ -71,6 +94,8 @@ class ColumnEncoder:
     names: tuple[str, ...]
     sources: tuple[str, ...]  # the columns' names before any `names=` replaced them
     factors: Mapping[int, list[Any]]  # by position in `names`; the first level is the reference
+    offsets = ()
+    offset_argument = "none"
 
     @cached_property
     def column_names(self) -> tuple[str, ...]:
@@ -90,8 +115,8 @@ class ColumnEncoder:
     def terms(self) -> Mapping[str, Sequence[int]]:
         return {self.names[j]: self._spans[j] for j in self.factors}
 
-    def describe(self, design: Standardised) -> Description:
-        terms, factors = [], {}
+    def describe(self, design: Standardised | None) -> Description:
+        terms, factors, design = [], {}, design or _NoRows()
         for j, (name, span) in enumerate(zip(self.names, self._spans, strict=True)):
             if j not in self.factors:
                 terms.append(Term(name, name, "numeric", span, (name,), (name,)))
@@ -128,22 +153,44 @@ class ColumnEncoder:
         j, table = self.names.index(variable), self._table(X)[1]
         if table is None:
             table = dict(zip(self.sources, self._matrix(X).T, strict=True))
-        by_source = all(name in table for k, name in enumerate(self.sources) if k != j)
-        return with_column(table, self.sources[j] if by_source else variable, value)
+        return with_column(table, self._labels(table)[j], value)
 
     def levels_of(self, variable: str) -> list[Any] | None:
         check_name("variable", variable, self.names)
         return self.factors.get(self.names.index(variable))
 
-    def encode(self, X: Any) -> Floats:
+    @property
+    def needs(self) -> Mapping[str, list[Any] | str]:
+        return {name: self.factors.get(j, "number") for j, name in enumerate(self.names)}
+
+    def _labels(self, table: Mapping[str, Any]) -> tuple[str, ...]:
+        """The sources or the names, whichever the table has more of."""
+        if self.sources == self.names:
+            return self.names
+        return max(self.sources, self.names, key=lambda labels: sum(n in table for n in labels))
+
+    def sources_of(self, X: Any) -> tuple[tuple[str, ...], ...] | None:
+        if (table := self._table(X)[1]) is None:
+            return None
+        spans = zip(self._labels(table), self._spans, strict=True)
+        return tuple((label,) for label, span in spans for _ in span)
+
+    def encode(self, X: Any, only: Bools | None = None) -> Floats:
         X, table = self._table(X)
+        if only is not None:
+            if table is not None:  # any value will do for the columns that are set to zero
+                labels = self._labels(table)
+                X = pick_columns(table, [label for label in labels if label in table])
+                for j in (j for j, span in enumerate(self._spans) if not only[list(span)].any()):
+                    X[labels[j]] = [self.factors.get(j, [0])[0]] * count_rows(X)
+            return np.where(only[:, None], self.encode(X), 0)
         if table is None:
             array = self._matrix(X)
             if array.dtype.kind in "fiub" and not self.factors:
                 return transposed(array)
             table, labels = dict(zip(self.names, array.T, strict=True)), self.names
         else:
-            labels = self.sources if all(name in table for name in self.sources) else self.names
+            labels = self._labels(table)
             check_has_columns(table, labels)
         if isinstance(X, Mapping) or self.factors:
             table = pick_columns(table, labels)
@@ -207,12 +254,16 @@ def column_of(X: Any, name: str) -> Any:
     return None if table is None else table.get(name)
 
 
+def count_rows(table: Mapping[str, Any]) -> int:
+    """One, if all its columns are single values."""
+    return next((n for name in table if (n := _length(table[name])) is not None), 1)
+
+
 def with_column(table: Mapping[str, Any], name: str, value: Any) -> Table:
     """With one column, old or new, that has `value` in every row."""
     if _length(value) is not None:
         raise ValueError(f"{name!r} must be set to a single value, not to {value!r:.60}.")
-    n = next((n for other in table if (n := _length(table[other])) is not None), 1)
-    column = read_column(name, [value]).take(np.zeros(n, dtype=np.intp))
+    column = read_column(name, [value]).take(np.zeros(count_rows(table), dtype=np.intp))
     labels = tuple(dict.fromkeys([*table, name]))
     return Table(labels, lambda label: column if label == name else table[label])
 

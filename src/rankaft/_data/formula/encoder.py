@@ -13,17 +13,24 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._support.typing import Floats, Ints
+from ..._support.typing import Bools, Floats, Ints
 from ..columns.checks import as_column, check_indexes, check_name
 from ..columns.inputs import check_lengths
 from ..columns.reader import Column, Labels
 from ..columns.tables import Table
-from ..design.encoding import Standardised, check_has_columns, new_table, pick_columns, with_column
+from ..design.encoding import (
+    Standardised,
+    check_has_columns,
+    count_rows,
+    new_table,
+    pick_columns,
+    with_column,
+)
 from ..design.terms import Description, Factor, Term, Variable
 from .evaluation import Recipe, changes_gaps
 from .expansion import Block, Product, blocks_of, check_widths
 from .factors import FittedFactor
-from .values import Basis, Coding, Frame, conform, read_variable
+from .values import ANY_TEXT, Basis, Coding, Frame, conform, read_variable
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,11 +84,11 @@ class Layout:
         return tuple(" × ".join(parts) for parts in self._combine(self.blocks[term], "labels"))
 
     def columns(self, values: Mapping[str, NDArray[Any]], n: int) -> Floats:
-        """A new (p, n) array, from the values of each factor."""
+        """A new (p, n) array, from the values of each factor. A term that lacks one is not set."""
         columns = np.empty((len(self.names), n))
-        targets = iter(columns)
-        for term, blocks in zip(self.terms, self.blocks, strict=True):
-            for block in blocks:
+        for term, blocks, span in zip(self.terms, self.blocks, self.spans, strict=True):
+            targets = (columns[j] for j in span)
+            for block in blocks if all(text in values for text in term.factors) else ():
                 for column in self._products(block, values):
                     np.multiply(column, term.scale, out=next(targets))
         return columns
@@ -108,9 +115,9 @@ class FormulaEncoder:
     types: Mapping[str, Column]  # every column that the formula uses, without its rows
     codes: Mapping[str, Ints]  # the fitted rows of each factor that has levels
     strata_parts: Sequence[FittedFactor]
-    # For "subjects", "entry", "time", "offset terms", and "offset" if those are the whole of it.
-    recipes: Mapping[str, Sequence[Recipe]]
+    recipes: Mapping[str, Sequence[Recipe]]  # for "subjects", "entry", "time" and "offset"
     notes: tuple[str, ...]
+    offset_argument: str
 
     @property
     def column_names(self) -> tuple[str, ...]:
@@ -128,17 +135,39 @@ class FormulaEncoder:
     def _needed(self) -> list[str]:
         return self._variables_of([factor.recipe for factor in self.layout.factors.values()])
 
-    def encode(self, X: Any) -> Floats:
-        table = as_table(new_table(X), X, "X")
+    @cached_property
+    def offsets(self) -> tuple[tuple[str, ...], ...]:
+        return tuple(tuple(self._variables_of([r])) for r in self.recipes.get("offset", ()))
+
+    @property
+    def needs(self) -> Mapping[str, list[Any] | str]:
+        return {name: self.levels_of(name) or _type(self.types[name]) for name in self._settable}
+
+    def sources_of(self, X: Any) -> tuple[tuple[str, ...], ...]:
+        layout, sources = self.layout, list[tuple[str, ...]]()
+        for term, span in zip(layout.terms, layout.spans, strict=True):
+            recipes = [layout.factors[text].recipe for text in term.factors]
+            sources += [tuple(self._variables_of(recipes))] * len(span)
+        return tuple(sources)
+
+    def encode(self, X: Any, only: Bools | None = None) -> Floats:
+        table, layout = as_table(new_table(X), X, "X"), self.layout
+        factors, needed = layout.factors, self._needed
+        if only is not None:
+            spans = zip(layout.terms, layout.spans, strict=True)
+            wanted = (term for term, span in spans if only[list(span)].any())
+            factors = {text: factors[text] for term in wanted for text in term.factors}
+            needed = self._variables_of([factor.recipe for factor in factors.values()])
         # Single values are repeated to the length of the strata and the other columns too.
-        others = [name for name in self.types if name in table and name not in self._needed]
-        picked = pick_columns(table, [*self._needed, *others])
-        factors = self.layout.factors
+        picked = pick_columns(table, [*needed, *(name for name in self.types if name in table)])
+        if not factors:
+            return np.zeros((len(layout.names), count_rows(picked)))
         frame = self._frame(picked, [factor.recipe for factor in factors.values()])
         if len(frame) == 0:
-            return np.empty((len(self.layout.names), 0))
+            return np.empty((len(layout.names), 0))
         values = {text: factor.apply(frame) for text, factor in factors.items()}
-        return self.layout.columns(values, len(frame))
+        columns = layout.columns(values, len(frame))
+        return columns if only is None else np.where(only[:, None], columns, 0)
 
     def column(self, role: str, X: Any) -> Any:
         parts = self.strata_parts if role == "strata" else ()
@@ -162,11 +191,11 @@ class FormulaEncoder:
         return self.column("strata", X)
 
     def offset(self, X: Any) -> Floats | None:
-        return self.column("offset", X)
+        return None if self.offset_argument == "values" else self.column("offset", X)
 
     def offset_terms(self, X: Any, using: str | None = None) -> Mapping[int, Floats]:
         table, found = as_table(new_table(X), X, "X"), {}
-        for k, recipe in enumerate(self.recipes.get("offset terms", ())):
+        for k, recipe in enumerate(self.recipes.get("offset", ())):
             names = self._variables_of([recipe])
             if using in (None, *names) and any(name in table for name in names):
                 check_has_columns(table, names)
@@ -181,30 +210,28 @@ class FormulaEncoder:
 
     def levels_of(self, variable: str) -> list[Any] | None:
         check_name("variable", variable, self._settable)
-        column = self.types[variable]
-        levels = [False, True] if column.values.dtype == bool else column.levels
         for part in (*self.layout.factors.values(), *self.strata_parts):
-            if part.label == variable and isinstance(part.meaning, Coding):
+            own = part.label == variable and part.recipe.expression.function != "hashed"
+            if own and isinstance(part.meaning, Coding):
                 held = part.meaning.levels
-                if part.text in self.codes:
-                    held = [held[self._factor(part.text).reference], *held]
-                if levels is None and variable in self.variables:
-                    levels = self.variables[variable].to_labels().levels
-                if levels is None or set(levels) <= set(held):  # or else they were renamed
-                    return [v for v in dict.fromkeys(held) if levels is None or v in levels]
-        return levels
+                first = self._factor(part.text).reference if part.text in self.codes else 0
+                renamed = (s["levels"] for s in part.recipe.states.values() if "labels" in s)
+                return next(renamed, [held[first], *held[:first], *held[first + 1 :]])
+        column = self.types[variable]
+        if column.values.dtype == bool:
+            return [False, True]
+        return None if column.levels == ANY_TEXT else column.levels
 
     @cached_property
     def _settable(self) -> list[str]:
-        others = [*(p.recipe for p in self.strata_parts), *self.recipes.get("offset terms", ())]
+        others = [*(p.recipe for p in self.strata_parts), *self.recipes.get("offset", ())]
         return list(dict.fromkeys([*self._needed, *self._variables_of(others)]))
 
-    def describe(self, design: Standardised) -> Description:
+    def describe(self, design: Standardised | None) -> Description:
         factors = {text: self._factor(text) for text in self.codes}
         terms = (self._term(k, factors) for k, span in enumerate(self.layout.spans) if span)
         variables = Table(tuple(self.variables), self._variable)
-        offsets = (tuple(self._variables_of([r])) for r in self.recipes.get("offset terms", ()))
-        return Description(tuple(terms), variables, self.notes, tuple(offsets))
+        return Description(tuple(terms), variables, self.notes, self.offsets)
 
     def _variables_of(self, recipes: Sequence[Recipe]) -> list[str]:
         names = (name for recipe in recipes for name in recipe.expression.variables(self.types))
@@ -275,6 +302,11 @@ class FormulaEncoder:
             return Variable(column.to_array())
         labels = column.to_labels().without_unused()
         return Variable(labels.codes, tuple(labels.levels))
+
+
+def _type(column: Column) -> str:
+    kinds = {"M": "date", "m": "duration"}
+    return "text" if column.levels else kinds.get(column.values.dtype.kind, "number")
 
 
 def _numbers(recipe: Recipe, frame: Frame) -> Floats:

@@ -12,11 +12,12 @@ import numpy as np
 
 from ..._support.messages import Option
 from ..._support.typing import Bools
+from ..columns.checks import as_numbers
 from ..columns.reader import is_missing, read_column
 from .bases import BY_COLUMN, LEARNING
 from .functions import CODING, look_up
 from .packages import pandas
-from .steps import CHANGES_GAPS, CHOOSERS, COMPARISONS, SEES_GAPS, Step, name_of
+from .steps import CHANGES_GAPS, CHOOSERS, COMPARISONS, MULTIPLYING, SEES_GAPS, Step, name_of
 from .syntax import Expression
 from .values import Frame, PerRow
 
@@ -60,6 +61,10 @@ class Recipe:
                 "as x.mean(), which keep their fitted values, or add the column to the data."
             )
         return _Run(self, frame, learning=False).result()
+
+    def fixed_value(self, node: ast.expr) -> Any:
+        """Of a part that uses no column, but through the summaries that the fit made."""
+        return _Run(self, Frame({}, np.ones(0, dtype=bool)), learning=False)._visit(node, False)
 
 
 def changes_gaps(expression: Expression) -> bool:
@@ -187,6 +192,8 @@ class _Run:
         if step.name in ("BitAnd", "BitOr", "Invert"):
             operands = [_as_truth(operand) for operand in operands]
         values = [_plain(operand) for operand in operands]
+        if step.name in MULTIPLYING:
+            values = list(map(_without_objects, values))
         truths = [isinstance(o, PerRow) and o.values.dtype == bool for o in operands]
         if step.is_arithmetic and not (step.name == "Mult" and all(truths)):
             values = [v.astype(np.int64) if t else v for v, t in zip(values, truths, strict=True)]
@@ -295,6 +302,14 @@ def _as_truth(operand: Any) -> Any:
     if not np.isin(operand.values, (0, 1)).all():
         raise ValueError("&, | and ~ need truth values. Compare first, as in x == 0 or x > 0")
     return replace(operand, values=operand.values.astype(bool))
+
+
+def _without_objects(value: Any) -> Any:
+    """Python would repeat or format text, and let an integer grow, without any limit."""
+    dtype = getattr(value, "dtype", None)
+    if isinstance(value, str) or (dtype is not None and dtype.kind in "OUS"):
+        return pandas.Series(as_numbers("what is multiplied", value))
+    return value
 
 
 def _has_rows(value: Any, n: int) -> bool:

@@ -148,11 +148,11 @@ class _Reader:
                 expression.check_comparisons(self.columns)
 
         values, recipes = self._numbers(frame, histories="subjects" in {*inputs, *self.roles})
+        by_name = len(self.roles.get("offset", ())) > len(self.right.specials.get("offset", ()))
+        argument = "values" if "offset" in inputs else "column" if by_name else "none"
         if entry is not None:
             values["entry"] = entry
         if "offset" in values:
-            recipes["offset terms"] = recipes["offset"]
-            recipes |= {"offset": []} if "offset" in inputs else {}  # new data have only a part
             inputs["offset"] = values["offset"] + inputs.get("offset", 0)
         strata_parts = self._labels(frame, inputs)
         if "subjects" in self.roles:
@@ -166,7 +166,7 @@ class _Reader:
             frame = replace(frame, chosen=np.bincount(selection.rows, minlength=n) > 0)
 
         cautions, notes = self._remarks(frame, values.get("event"))
-        columns, encoder = self._covariates(frame, strata_parts, recipes, notes)
+        columns, encoder = self._covariates(frame, strata_parts, recipes, notes, argument)
         if selection.rows is not None and (np.diff(selection.rows) < 0).any():
             columns = take_in_place(columns, (np.cumsum(frame.chosen) - 1)[selection.rows])
         return outcome, Rows(encoder.layout.names, columns, selection, encoder, None), cautions
@@ -253,6 +253,7 @@ class _Reader:
         strata_parts: Sequence[FittedFactor],
         recipes: Mapping[str, Sequence[Recipe]],
         notes: Sequence[str],
+        offset_argument: str,
     ) -> tuple[Floats, FormulaEncoder]:
         factors, values, codes = {}, {}, {}
         for text, expression in self.right.factors.items():
@@ -267,7 +268,7 @@ class _Reader:
         names += [name for e in self.roles.get("offset", ()) for name in e.variables(self.columns)]
         variables = {name: self.columns[name].take(rows) for name in names}
         encoder = FormulaEncoder(
-            layout, variables, types, codes, strata_parts, recipes, tuple(notes)
+            layout, variables, types, codes, strata_parts, recipes, tuple(notes), offset_argument
         )
         return layout.columns(values, len(rows)), encoder
 

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from .interpreter import interpret
 from .syntax import MODULES
 
 _ACCESSORS = ("dt", "str", "cat")
@@ -27,6 +28,7 @@ COMPARISONS = (
 )
 _ARITHMETIC_METHODS = _named(".", "add sub mul div truediv floordiv mod pow radd rsub rmul rdiv")
 _ARITHMETIC = _named("", "Add Sub Mult Div FloorDiv Mod Pow UAdd USub") | _ARITHMETIC_METHODS
+MULTIPLYING = _named("", "Mult Pow Mod np.square")
 # These are given their operands' gaps as NaN, and what they leave as NaN is missing.
 SEES_GAPS = _named(".", "fillna combine_first replace isna isnull notna notnull ffill bfill") | (
     _named("np.", "isnan isnat isfinite nan_to_num fmin fmax nansum nanmean nanmin nanmax")
@@ -83,10 +85,7 @@ class Step:
         return cls(name_of(node), hollow(node, keep=True), operands)
 
     def run(self, operands: Sequence[Any], functions: dict[str, Any]) -> Any:
-        code = compile(
-            ast.fix_missing_locations(ast.Expression(self.template)), "<formula>", "eval"
-        )
-        return eval(code, functions | {f"_{k}": value for k, value in enumerate(operands)})
+        return interpret(self.template, functions | {f"_{k}": v for k, v in enumerate(operands)})
 
     @property
     def functions(self) -> list[str]:

@@ -96,7 +96,7 @@ class Expression:
 
     def variables(self, columns: Collection[str]) -> list[str]:
         """The columns used. What is called is a function, so a column may have any name."""
-        not_data = [node.func for node in self.nodes if isinstance(node, ast.Call)]
+        not_data = {node.func for node in self.nodes if isinstance(node, ast.Call)}
         dotted = {node.value: node for node in self.nodes if isinstance(node, ast.Attribute)}
         used = []
         for node in self.nodes:

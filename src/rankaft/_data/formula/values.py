@@ -14,6 +14,8 @@ from ..._support.typing import Bools, Floats, Ints
 from ..columns.reader import NUMBER, Column, read_column
 from .packages import pandas
 
+ANY_TEXT = [""]  # the levels of a column of text in a saved model, which does not keep them
+
 
 @dataclass(frozen=True, eq=False)
 class Coding:
