@@ -215,6 +215,10 @@ class Equation(ABC):
     def with_score(self, score: BoundScore) -> Self:
         return replace(self, score=score)
 
+    def more_flexible(self) -> Self:
+        """For checks of the model: the equation that assumes least about the shape of F."""
+        return self
+
     def with_design(self, design: Design) -> Self:
         """The same rows with other covariates."""
         return replace(self, design=design).subset(np.arange(len(self.event)))

@@ -25,6 +25,7 @@ from ..._support.warnings import Caution
 from . import by_row, comparisons
 from .describe import frame_columns, summary_table
 from .fitted import Fitted
+from .form import check_form
 from .limits import Limits
 from .predictions import Predictions
 from .term_tests import TestTable, anova, constancy
@@ -240,6 +241,16 @@ class RankAFTResult(Predictions):
         spread, and not only its time scale. :func:`rankaft.plot.drift` shows how.
         """
         table, cautions = constancy(self._fitted)
+        _warn(cautions)
+        return table
+
+    def check_form(self) -> TestTable:
+        """Test whether each covariate that enters as a straight line should be curved.
+
+        Each row is the score test of a natural spline added to that covariate alone. After a
+        small p-value, try its logarithm, or ``ns(x, df=3)`` in a formula.
+        """
+        table, cautions = check_form(self._fitted)
         _warn(cautions)
         return table
 
