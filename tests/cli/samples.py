@@ -25,3 +25,8 @@ def with_cell(row, column, value):
 
 def with_events(false, true):
     return text([[time, true if status == "1" else false, *rest] for time, status, *rest in ROWS])
+
+
+def as_file(columns):
+    rows = zip(*columns.values(), strict=True)
+    return text([[str(value).replace("nan", "") for value in row] for row in rows], list(columns))

@@ -134,7 +134,7 @@ def test_a_missing_file_is_reported(tmp_path, capsys):
 
 def test_an_unbounded_coefficient_is_null_in_json(record):
     rows = [[time, status, score, "a" if status == "0" else "b"] for time, status, score, _ in ROWS]
-    output = record(text(rows), *OUTCOME)
+    output = record(text(rows), *OUTCOME, "--covariates", "score", "cell")
     assert (output["se"][1], output["converged"]) == (None, False)
     assert "cell[T.b]" in output["warnings"][0]
 

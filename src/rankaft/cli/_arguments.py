@@ -144,9 +144,9 @@ def _inference(add: Any) -> None:
     add(
         "--variance",
         type=lambda name: name.replace("-", "_"),
-        choices=("huang", "monte_carlo", "bootstrap", "none"),
-        default="huang",
-        help="default: huang",
+        choices=("auto", "huang", "monte_carlo", "bootstrap", "none"),
+        default="auto",
+        help="default: auto",
     )
     add("--robust", action="store_true", help="the robust variance, even without clusters")
     add("--resamples", type=int, metavar="N", help="replicates of the bootstrap or Monte Carlo")

@@ -10,12 +10,12 @@ import warnings
 from collections.abc import Sequence
 from pathlib import Path
 
+from .._data.formula_text import has_response
 from .._support.optional import require
 from ._arguments import flag, parse
 from ._examples import with_example
 from ._messages import Messages
 from ._model.analysis import analyse
-from ._model.formulas import has_response
 from ._output.figures import save_forest
 from ._output.formats import render
 from ._output.report import page

@@ -10,10 +10,10 @@ import pytest
 
 import rankaft
 from rankaft import RankAFT
+from rankaft._data import formula_text as _formulas
 from rankaft.cli import main
 from rankaft.cli._arguments import parsers
-from rankaft.cli._model import formulas as _formulas
-from tests.cli.samples import DATA, HEADER, OUTCOME, ROWS, text, with_cell
+from tests.cli.samples import DATA, HEADER, OUTCOME, ROWS, as_file, text, with_cell
 
 TIME, STATUS, SCORE = DATA["time"], DATA["status"], DATA["karno"] / 8
 SIMPLE = [*OUTCOME, "--covariates", "score"]
@@ -23,11 +23,6 @@ def assert_same_fit(output, result, **interval):
     for key in "coef", "se", "pvalues", "n_obs":
         np.testing.assert_allclose(output[key], getattr(result, key), rtol=1e-9)
     np.testing.assert_allclose(output["conf_int"], result.conf_int(**interval), rtol=1e-9)
-
-
-def as_file(columns):
-    rows = zip(*columns.values(), strict=True)
-    return text([[str(value).replace("nan", "") for value in row] for row in rows], list(columns))
 
 
 @pytest.fixture(params=["columns", "formula"])

@@ -14,6 +14,7 @@ from hypothesis import strategies as st
 from rankaft.cli._reading import files as _files
 from rankaft.cli._reading import text as _text
 from rankaft.cli._reading.columns import Columns
+from rankaft.cli._reading.events import read_events
 from rankaft.cli._reading.sheet import FileWarning, Request
 from tests.cli.samples import HEADER, OUTCOME, ROWS, text, with_cell, with_events
 
@@ -234,16 +235,16 @@ def test_a_formatted_empty_cell_does_not_fill_the_sheet():
 @pytest.mark.parametrize("codes", [("Alive", "Dead"), ("0", "1"), ("no", "yes")])
 def test_a_status_that_says_nothing_is_missing(codes, label):
     content = with_events(*codes).replace(f",{codes[1]},", f",{label},", 2)
-    events = read(content).events("status", codes[1])
+    events = read_events(read(content), "status", codes[1])
     assert (np.isnan(events).sum(), np.nansum(events)) == (2, 126)
 
 
 def test_the_labels_that_count_as_censored_are_named_if_there_are_several():
     content = with_events("alive", "dead")
     with warnings.catch_warnings(action="error"):
-        read(content).events("status", "dead")
+        read_events(read(content), "status", "dead")
     with pytest.warns(UserWarning, match="'alive', 'lost' count as censored"):
-        read(content.replace("alive", "lost", 2)).events("status", "dead")
+        read_events(read(content.replace("alive", "lost", 2)), "status", "dead")
 
 
 def test_an_event_column_named_for_censoring_needs_confirming(run):

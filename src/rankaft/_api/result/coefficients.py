@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+import re
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -13,6 +15,8 @@ from ..._inference.wald import Estimates
 from ..._report.summary import Line
 from ..._support.typing import Floats
 from .fitted import Fitted
+
+_NUMERAL = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)")
 
 
 def coefficient_lines(fitted: Fitted, level: float, score_limits: Floats | None) -> list[Line]:
@@ -31,6 +35,8 @@ def coefficient_lines(fitted: Fitted, level: float, score_limits: Floats | None)
                 own = list(
                     _factor_lines(fitted, term, own, level if score_limits is None else None)
                 )
+            elif term.kind == "interaction":
+                own = _crossed_in_reading_order(own)
             heading = Line(term.name, term.label, "heading")
             own = [heading, *(replace(line, nested=True) for line in own)]
         lines += (replace(x, has_ratio=term.has_ratio, varies_with=term.varies_with) for x in own)
@@ -81,11 +87,34 @@ def _factor_lines(
         first = np.unique(visits, return_index=True)[1]
         weights = None if counts is None else counts[first]
         n_rows = np.bincount(factor.codes[first], weights, len(lines))
-    for line, label, rows, failed in zip(lines, factor.levels, n_rows, n_events, strict=True):
-        yield replace(
-            line, term=term.name, label=level_text(label), n_rows=int(rows), n_events=int(failed)
-        )
+    for k in reading_order(factor.levels):
+        label, rows, failed = level_text(factor.levels[k]), int(n_rows[k]), int(n_events[k])
+        yield replace(lines[k], term=term.name, label=label, n_rows=rows, n_events=failed)
     yield from contrasts
+
+
+def _crossed_in_reading_order(lines: list[Line]) -> list[Line]:
+    """One factor at a time, among the lines that agree in the others."""
+    for k in range(min(line.label.count(" × ") for line in lines) + 1):
+        parts = [line.label.split(" × ") for line in lines]
+        alike = defaultdict(list)
+        for position, own in enumerate(parts):
+            alike[*own[:k], *own[k + 1 :]].append(position)
+        moved = {}
+        for positions in alike.values():
+            order = reading_order([parts[position][k] for position in positions])
+            moved |= {to: positions[source] for to, source in zip(positions, order, strict=True)}
+        lines = [lines[moved[position]] for position in range(len(lines))]
+    return lines
+
+
+def reading_order(levels: Sequence[object]) -> list[int]:
+    """5, 10, 20 for numerals that were sorted as text. Any other order was chosen, and stays."""
+    order = list(range(len(levels)))
+    numerals = [level for level in levels if isinstance(level, str) and _NUMERAL.fullmatch(level)]
+    if list(levels) == sorted(numerals):
+        order.sort(key=lambda k: float(numerals[k].replace(",", ".")))
+    return order
 
 
 def level_text(level: object) -> str:

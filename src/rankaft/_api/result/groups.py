@@ -12,7 +12,7 @@ from ..._data.columns.inputs import Labels, check_lengths, read_labels
 from ..._support.messages import suggestion
 from ..._support.typing import Floats, Ints
 from .by_row import rows_used
-from .coefficients import level_text
+from .coefficients import level_text, reading_order
 from .fitted import Fitted
 
 MOST_GROUPS = 6  # a number with more distinct values than this is taken as continuous
@@ -55,7 +55,8 @@ def design_rows(fitted: Fitted, labels: Labels) -> dict[str, Ints]:
     order = np.argsort(labels.codes, kind="stable")
     codes, starts = np.unique(labels.codes[order], return_index=True)
     parts = np.split(positions[order], starts[1:])
-    return {labels.levels[code]: rows for code, rows in zip(codes, parts, strict=True)}
+    levels = [labels.levels[code] for code in codes]
+    return {levels[k]: parts[k] for k in reading_order(levels)}
 
 
 def _find(fitted: Fitted, values: Any, argument: str) -> Any:

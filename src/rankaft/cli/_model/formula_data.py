@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from ..._data import formula_text as _formulas
 from ..._data.columns.reader import Column, Labels
 from .._reading import levels as _levels
-from .._reading.columns import EXACT_WHOLE, FACTOR_REMEDY, Columns, Values
+from .._reading.columns import FACTOR_REMEDY, Columns, Values
 from .._reading.dates import looks_like_date, read_date
-from .._reading.sheet import fold
-from . import formulas as _formulas
+from .._reading.sheet import EXACT_WHOLE
 
 if TYPE_CHECKING:
     from ..._data.formula import Use
@@ -22,12 +22,12 @@ _KEEP_WORDS = {"factor", "relevel", "strata"}
 
 
 class Flags(NamedTuple):
-    """What is known of the columns beside their use, by their folded names."""
+    """What is known of the columns beside their use, by their positions."""
 
-    factors: Collection[str]
-    references: Mapping[str, str]
-    text: Collection[str]  # compared with text, or clusters
-    grouping: Collection[str]
+    factors: Collection[int]
+    references: Mapping[int, str]
+    text: Collection[int]  # compared with text, or clusters
+    grouping: Collection[int]
 
 
 def with_one_spelling(
@@ -61,13 +61,17 @@ def check_written_dates(formula: str, table: Collection[Any]) -> None:
 def read_variable(name: str, use: Use, columns: Columns, flags: Flags) -> tuple[Values, Any]:
     """A column, and its reference level in the column's own type if it has one."""
     values = _typed(name, use, columns, flags)
-    reference = flags.references.get(fold(name))
-    if isinstance(values, Labels) and (use.needs_order or reference is not None):
+    reference = flags.references.get(columns.position(name))
+    if (
+        isinstance(values, Labels)
+        and (use.needs_order or reference is not None)
+        and not columns.cells(name).is_factor
+    ):
         values = _levels.in_numeric_order(values)
     if reference is None:
         return values, None
     labels = values if isinstance(values, Labels) else columns.labels(name)
-    level = _levels.find_level(name, reference, labels.levels)
+    level = _levels.find_level(name, columns.label_for(name, reference), labels.levels)
     if isinstance(values, Labels):
         return values, level
     first = values[np.argmax(labels.codes == labels.levels.index(level))]
@@ -75,7 +79,7 @@ def read_variable(name: str, use: Use, columns: Columns, flags: Flags) -> tuple[
 
 
 def _typed(name: str, use: Use, columns: Columns, flags: Flags) -> Values:
-    key = fold(name)
+    key = columns.position(name)
     is_factor, has_reference = key in flags.factors, key in flags.references
     is_text = key in flags.text or (is_factor and use.as_text)
     holds_dates, holds_truths = columns.holds_dates(name), columns.holds_truths(name)
@@ -88,6 +92,11 @@ def _typed(name: str, use: Use, columns: Columns, flags: Flags) -> Values:
         return columns.dates(name, "" if is_factor else FACTOR_REMEDY)
     if is_text:
         return columns.labels(name)
+    if columns.cells(name).is_factor:
+        # Its codes serve the outcome, and a formula that writes a level as a number.
+        wants_codes = not use.as_text and (use.as_number or not use.in_new_rows)
+        has_codes = columns.holds_quantities(name)
+        return columns.quantities(name) if wants_codes and has_codes else columns.labels(name)
     if is_factor or has_reference:
         labels = columns.labels(name)
         # --factors asks for labels, and --reference for no other type than the column has.
@@ -99,10 +108,10 @@ def _typed(name: str, use: Use, columns: Columns, flags: Flags) -> Values:
     return (columns.groups if key in flags.grouping else columns.values)(name)
 
 
-def for_library(values: Values, use: Use) -> Any:
+def for_library(values: Values, use: Use, *, in_order: bool = False) -> Any:
     if isinstance(values, Labels):
         # A category keeps its order through any step, but only text can be compared by <.
-        return values if use.needs_order else Column(values.codes, levels=values.levels)
+        return values if use.needs_order or in_order else Column(values.codes, levels=values.levels)
     return values if values.dtype.kind == "M" else _whole_if_possible(values)
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import argparse
 import warnings
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from importlib import resources
 from typing import Any
@@ -12,16 +12,18 @@ from typing import Any
 import numpy as np
 
 from ... import RankAFT
+from ..._data import formula_text as _formulas
 from ..._data.columns.inputs import Labels
 from ..._support.messages import Absent, Message
 from ..._support.typing import Floats, Ints
 from .._arguments import flag
 from .._reading import levels as _levels
 from .._reading.columns import Columns, Values
+from .._reading.events import read_events
 from .._reading.files import read_file, read_stream
-from .._reading.sheet import FileWarning, Request, fold
-from . import formulas as _formulas
+from .._reading.sheet import FileWarning, Request
 from .formula_data import Flags, check_written_dates, for_library, read_variable, with_one_spelling
+from .leaks import without_copies
 
 _OUTCOME = ("time", "event", "lower", "upper")
 _GROUPS = ("clusters", "strata", "subjects")
@@ -35,6 +37,8 @@ class Study:
     covariates: Mapping[str, Values]
     strata: Labels | None
     offset: str | None  # the column of --offset, unless the formula reads it from new rows
+    header: Sequence[str]  # of the file
+    descriptions: Mapping[str, str]  # that the file has for the covariates
 
 
 def read_columns(args: argparse.Namespace) -> Columns:
@@ -57,6 +61,28 @@ def read_columns(args: argparse.Namespace) -> Columns:
 
 
 def build_model(args: argparse.Namespace, columns: Columns) -> Study:
+    """A row that is not data is named as the cause, since other advice would keep it in the fit."""
+    odd = columns.odd_row()
+    try:
+        study = _build(args, columns)
+    except ValueError as error:
+        if odd is None:
+            raise
+        raise ValueError(
+            odd.message if odd.is_certain else f"{odd.message} " + str(error)
+        ) from error
+    if odd and odd.row in study.model.rows_used:
+        if odd.is_certain:
+            raise ValueError(odd.message)
+        warnings.warn(odd.message, FileWarning, stacklevel=1)
+    return study
+
+
+def _build(args: argparse.Namespace, columns: Columns) -> Study:
+    roles: dict[int, str] = {}
+    for key, name in _named(args, ("entry", *_OUTCOME)).items():
+        if (other := roles.setdefault(columns.position(name), key)) != key:
+            raise ValueError(f"{flag(other)} and {flag(key)} name the same column.")
     outcome, read = _outcome(args, columns)
     options: dict[str, Any] = {"scores": args.scores}
     options |= {"missing": "drop"} if args.drop_missing else {}
@@ -86,12 +112,16 @@ def build_model(args: argparse.Namespace, columns: Columns) -> Study:
             model = RankAFT.from_intervals(outcome["lower"], outcome["upper"], data, **options)
         else:
             model = RankAFT(X=data, **outcome, **options)
-        _check_references_used(_references(args, columns, data), data, model.rows_used)
+        references = _references(args, columns, data)
+        chosen = {name: v for name, v in data.items() if columns.position(name) in references}
+        _check_references_used(chosen, model.rows_used)
     return Study(
         model,
         {name: _without_rows(values) for name, values in data.items()},
         args.strata and _without_rows(options["strata"]),
         None if isinstance(options.get("offset"), str) else args.offset,
+        columns.header,
+        columns.descriptions_of(data),
     )
 
 
@@ -116,10 +146,6 @@ def _check_outcome(args: argparse.Namespace) -> None:
         raise ValueError(
             "Name the outcome's columns with --time and --event, or with --lower and --upper."
         )
-    roles: dict[str, str] = {}
-    for key, name in _named(args, ("entry", *_OUTCOME)).items():
-        if (other := roles.setdefault(fold(name), key)) != key:
-            raise ValueError(f"{flag(other)} and {flag(key)} name the same column.")
 
 
 def _outcome(
@@ -128,7 +154,9 @@ def _outcome(
     """The outcome's vectors by their roles, and by the names under which gaps are reported."""
     names = _named(args, _OUTCOME)
     outcome = {
-        key: columns.events(name, args.event_value) if key == "event" else columns.numbers(name)
+        key: read_events(columns, name, args.event_value)
+        if key == "event"
+        else columns.numbers(name)
         for key, name in names.items()
     }
     if "lower" not in outcome:
@@ -141,22 +169,25 @@ def _outcome(
 
 
 def _covariates(args: argparse.Namespace, columns: Columns) -> dict[str, Values]:
-    taken = list(_named(args, _OUTCOME + _BY_ROW).values())
-    names = _split_names(args.covariates, columns) or columns.others(taken)
+    outcome = list(_named(args, _OUTCOME).values())
+    names = _split_names(args.covariates, columns)
+    if not names:
+        others = columns.others(list(_named(args, _OUTCOME + _BY_ROW).values()))
+        names = without_copies(others, outcome, args.entry, columns)
     if not names:
         raise ValueError("The file has no other column to use as a covariate.")
-    outcome = {fold(name) for name in _named(args, _OUTCOME).values()}
-    if both := outcome.intersection(map(fold, names)):
-        raise ValueError(f"{both.pop()!r} is part of the outcome, so not a covariate.")
-    references, factors = _references(args, columns, names), set(map(fold, _factors(args)))
+    references, factors = _references(args, columns, names), _positions(_factors(args), columns)
     data: dict[str, Values] = {}
     for name in names:
-        if fold(name) in references:
-            labels = _levels.in_numeric_order(columns.labels(name))
-            first = _levels.find_level(name, references[fold(name)], labels.levels)
-            data[name] = _levels.led_by(labels, first)
+        if (position := columns.position(name)) in _positions(outcome, columns):
+            raise ValueError(f"{name!r} is part of the outcome, so not a covariate.")
+        if position in references:
+            labels = columns.labels(name)
+            labels = labels if columns.cells(name).is_factor else _levels.in_numeric_order(labels)
+            level = columns.label_for(name, references[position])
+            data[name] = _levels.led_by(labels, _levels.find_level(name, level, labels.levels))
         else:
-            data[name] = (columns.labels if fold(name) in factors else columns.values)(name)
+            data[name] = (columns.labels if position in factors else columns.values)(name)
     for name, values in {} if args.covariates else data.items():
         if isinstance(values, Labels):
             if len(values.levels) == 1:
@@ -172,24 +203,21 @@ def _covariates(args: argparse.Namespace, columns: Columns) -> dict[str, Values]
 
 def _references(
     args: argparse.Namespace, columns: Columns, covariates: Collection[str]
-) -> dict[str, str]:
-    """The levels as they were typed, by the columns' folded names."""
-    references: dict[str, str] = {}
+) -> dict[int, str]:
+    """The levels as they were typed, by the columns' positions."""
+    references: dict[int, str] = {}
     for name, level in args.reference:
-        columns.position(name)
-        if fold(name) not in map(fold, covariates):
+        if (position := columns.position(name)) not in _positions(covariates, columns):
             raise ValueError(f"--reference names {name!r}, which is not a covariate.")
-        if references.setdefault(fold(name), level) != level:
+        if references.setdefault(position, level) != level:
             raise ValueError(f"--reference gives {name!r} two levels. Choose one.")
     return references
 
 
-def _check_references_used(
-    references: Mapping[str, str], data: Mapping[str, Values], rows: Ints
-) -> None:
+def _check_references_used(data: Mapping[str, Values], rows: Ints) -> None:
     """If a reference lost all its rows, the next level would take its place unannounced."""
     for name, values in data.items():
-        if fold(name) in references and isinstance(values, Labels) and values.codes[rows].all():
+        if isinstance(values, Labels) and values.codes[rows].all():
             raise ValueError(
                 f"--reference for {name!r} cannot take effect: no row that the fit uses has the "
                 f"level {values.levels[0]!r}."
@@ -203,12 +231,12 @@ def _from_formula(
 
     An offset in `options` becomes the name of its column.
     """
-    from ..._data.formula import DeclaredTable, column_uses, columns_named  # it loads the extra
+    from ..._data.formula import DeclaredTable, column_uses  # it loads the extra
 
     formula, words = args.formula, _formulas.words(args.formula)
-    names = columns_named(formula, [word for word in words if word in columns])
+    names = _formulas.columns_named(formula, [word for word in words if word in columns])
     if "." in words:
-        names += columns.others([*_named(args, _OUTCOME + _BY_ROW).values(), *names])
+        names += _rest_for_a_dot(args, names, columns)
     # Under names of our own, so that no header becomes part of the formula.
     own = {f"--{key}": values for key, values in outcome.items()}
     if own:
@@ -218,30 +246,46 @@ def _from_formula(
     formula, names = with_one_spelling(formula, names, list(own), columns)
     uses = column_uses(formula, [*names, *own])
     flags = Flags(
-        set(map(fold, _pieces(args.factors))),
+        _positions(_pieces(args.factors), columns),
         _references(args, columns, uses),
-        set(map(fold, _formulas.labels(args.formula))),
-        set(map(fold, _formulas.grouping(args.formula))),
+        _positions(_formulas.labels(args.formula), columns),
+        _positions(_formulas.grouping(args.formula), columns),
     )
     table: dict[str, Any] = dict.fromkeys(names) | own  # one that is only removed is never read
     needed, declared = {}, {}
     for name in (name for name in names if name in uses):
         values, reference = read_variable(name, uses[name], columns, flags)
-        table[name] = for_library(values, uses[name])
+        in_order = columns.cells(name).is_factor
+        table[name] = for_library(values, uses[name], in_order=in_order)
         if uses[name].in_new_rows:
             needed[name] = values
-        if reference is not None or (
-            fold(name) in flags.factors and not isinstance(values, Labels)
-        ):
+        is_factor = columns.position(name) in flags.factors or (in_order and name in needed)
+        if reference is not None or (is_factor and not isinstance(values, Labels)):
             declared[name] = reference
     check_written_dates(formula, table.values())
     if args.offset:
         # By name, it adds to the formula's own offsets in predictions, and counts in effects.
-        name = next((name for name in names if fold(name) == fold(args.offset)), args.offset)
+        position = columns.position(args.offset)
+        name = next((name for name in names if columns.position(name) == position), args.offset)
         if not isinstance(needed.get(name), Labels):
             table[name] = table[name] if name in uses else options["offset"]
             needed[name], options["offset"] = options["offset"], name
     return RankAFT.from_formula(formula, DeclaredTable(table, declared), **options), needed
+
+
+def _rest_for_a_dot(args: argparse.Namespace, names: list[str], columns: Columns) -> list[str]:
+    """The columns that a formula, which mentions `names`, takes in by its dot alone."""
+    outcome, entry = list(_named(args, _OUTCOME).values()), args.entry
+    if not outcome:
+        left = args.formula.removesuffix(_formulas.right_side(args.formula))
+        entry = entry or _formulas.entry(args.formula)
+        outcome = [name for name in _formulas.columns_named(left, names) if name != entry]
+    others = columns.others([*_named(args, _OUTCOME + _BY_ROW).values(), *names])
+    return without_copies(others, outcome, entry, columns)
+
+
+def _positions(names: Collection[str], columns: Columns) -> set[int]:
+    return {columns.position(name) for name in names if name in columns}
 
 
 def _named(args: argparse.Namespace, keys: tuple[str, ...]) -> dict[str, str]:

@@ -10,17 +10,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ... import RankAFTResult
+from ..._data import formula_text as _formulas
 from ..._data.columns.inputs import Labels
 from ..._report.tables import Row, Table
 from ..._support.messages import counted
-from ..._support.typing import Bools, Ints
+from ..._support.typing import Bools, Floats, Ints
 from .._messages import Messages
 from .._reading.columns import Columns, Values, gaps
 from .._reading.files import read_file
 from .._reading.levels import as_fitted
 from .._reading.numbers import read_number
 from .._reading.sheet import Request
-from . import formulas as _formulas
 from .models import Study
 
 _LONGEST_PROFILE = 60  # characters; with more, the line's number alone reads better
@@ -114,7 +114,7 @@ def _read(args: argparse.Namespace, study: Study, messages: Messages) -> NewRows
         encoding=args.encoding,
         decimal=args.decimal,
     )
-    columns = Columns(read_file(args.predict, request), args.decimal)
+    columns = Columns(read_file(args.predict, request), args.decimal, study.header)
     if all(name and name in columns for name in history.values()):
         named |= history
     elif args.subjects and args.subjects in columns:
@@ -138,8 +138,22 @@ def _read(args: argparse.Namespace, study: Study, messages: Messages) -> NewRows
     lines = messages.lines = columns.lines[keep]
     if "subjects" in options:
         lines = lines[np.sort(np.unique(options["subjects"].codes, return_index=True)[1])]
+        if "given" in options:
+            options["given"] = _given_by_subject(args.given, options, messages.lines)
     options |= {} if given is None else {"given": given}
     return NewRows(X, options, lines, int((~keep).sum()))
+
+
+def _given_by_subject(name: str, options: Mapping[str, Any], lines: Ints) -> Floats:
+    """From a column that repeats each subject's value, in the order of their first rows."""
+    given, subjects = options["given"], options["subjects"]
+    _, first, subject = np.unique(subjects.codes, return_index=True, return_inverse=True)
+    if len(others := np.flatnonzero(given != given[first][subject])):
+        raise ValueError(
+            f"Column {name!r} differs between lines {lines[first[subject[others[0]]]]} and "
+            f"{lines[others[0]]}, which are one history. Give all its rows the same time."
+        )
+    return given[np.sort(first)]
 
 
 def _read_as(fitted: Values, name: str, columns: Columns) -> Values:

@@ -11,9 +11,11 @@ from typing import IO
 
 from .sheet import Request, Sheet
 from .text import read_text
+from .typed import read_typed
 from .workbook import read_workbook
 
-_OTHER_FORMATS = (b"\xd0\xcf\x11\xe0", b"\x1f\x8b", b"PAR1")  # .xls, gzip and Parquet
+_OTHER_FORMATS = (b"\xd0\xcf\x11\xe0", b"\x1f\x8b", b"**COMPRESSED**")  # .xls, gzip, SAS's CPORT
+_SIGNATURE_SIZE = 32  # bytes that tell any two formats apart
 # Seconds before a bar appears, so that small files show none.
 PATIENCE = 0.5
 _BAR_WIDTH = 30
@@ -28,11 +30,15 @@ def read_file(path: str, request: Request) -> Sheet:
 
 
 def read_stream(stream: IO[bytes], request: Request) -> Sheet:
-    start = stream.read(4)
+    start = stream.read(_SIGNATURE_SIZE)
     if start.startswith(_OTHER_FORMATS):
-        raise ValueError("The file is binary or compressed. Save it as CSV or .xlsx.")
+        raise ValueError(
+            "The file is binary or compressed. Save it as CSV, .xlsx, Parquet, .dta, .sav, .xpt "
+            "or .sas7bdat."
+        )
+    read = read_workbook if start.startswith(b"PK\x03\x04") else read_text
     with _progress(stream) as advance:
-        return (read_workbook if start == b"PK\x03\x04" else read_text)(stream, request, advance)
+        return read_typed(stream, start, request) or read(stream, request, advance)
 
 
 @contextmanager

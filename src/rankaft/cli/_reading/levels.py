@@ -10,10 +10,10 @@ import numpy as np
 
 from ..._data.columns.inputs import Labels
 from ..._support.messages import suggestion
-from .columns import TRUTH, level_key
 from .dates import read_date
 from .numbers import read_number
 from .sheet import FileWarning, fold
+from .words import TRUTH, level_key
 
 
 def are_numbers(labels: Labels) -> bool:

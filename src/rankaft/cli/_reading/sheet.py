@@ -6,8 +6,9 @@ import itertools
 import re
 import unicodedata
 from collections import defaultdict
-from collections.abc import Collection, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -17,12 +18,25 @@ from ..._support.typing import Floats, Ints
 
 # Titles and notes above a header are seldom longer. Comment rows are not counted.
 PREAMBLE_ROWS = 50
+LAST_ROWS = 4  # kept whole, since totals and means stand there
+EXACT_WHOLE = 1e15  # a double holds every whole number up to here
 NUMBER = -1  # the code of a cell that is not text
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\ufeff\x1a"))
 
 
 class FileWarning(UserWarning):
     """Something in a file may not have been read as its author meant."""
+
+
+@contextmanager
+def unreadable(kind: str, remedy: str = "") -> Iterator[None]:
+    """Around another library's reader, whose errors are of many classes."""
+    try:
+        yield
+    except MemoryError:
+        raise
+    except Exception as error:
+        raise ValueError(f"The file is not a readable {kind} ({error}).{remedy}") from None
 
 
 def fold(name: str) -> str:
@@ -64,6 +78,15 @@ class Cells:
     codes: Ints  # each cell's position in `texts`, or NUMBER
     texts: list[str]
     mark: str | None = None  # the decimal mark by which text became `numbers`
+    value_labels: Mapping[float, str] = field(default_factory=dict)  # of the numbers that occur
+    in_order: bool = False  # whether `texts` are levels, in an order that the file declares
+
+    @property
+    def is_factor(self) -> bool:
+        """By the file's own account: a category, or numbers that all have labels."""
+        if not self.value_labels:
+            return self.in_order
+        return bool(np.isin(self.numbers[self.codes == NUMBER], list(self.value_labels)).all())
 
     @property
     def has_numbers(self) -> bool:
@@ -80,8 +103,9 @@ class Cells:
         distinct, inverse = np.unique(self.numbers[typed], return_inverse=True)
         codes = self.codes.copy()
         codes[typed] = len(self.texts) + inverse
-        written = [repr(number).removesuffix(".0") for number in distinct.tolist()]
-        return _merged(np.full(len(codes), np.nan), codes, self.texts + written, None)
+        written = [self.value_labels.get(x, repr(x).removesuffix(".0")) for x in distinct.tolist()]
+        cells = merged(np.full(len(codes), np.nan), codes, self.texts + written, None)
+        return replace(cells, in_order=bool(self.value_labels))
 
 
 @dataclass
@@ -106,10 +130,10 @@ class GrowingCells:
         numbers, codes = np.concatenate(self._numbers), np.concatenate(self._codes)
         self._numbers.clear()
         self._codes.clear()
-        return _merged(numbers, codes, list(map(clean, self._index)), self.mark)
+        return merged(numbers, codes, list(map(clean, self._index)), self.mark)
 
 
-def _merged(numbers: Floats, codes: Ints, texts: list[str], mark: str | None) -> Cells:
+def merged(numbers: Floats, codes: Ints, texts: list[str], mark: str | None) -> Cells:
     """With one code for each distinct text."""
     position = {text: code for code, text in enumerate(dict.fromkeys(texts))}
     if len(position) < len(texts):
@@ -122,8 +146,10 @@ class Sheet:
     header: list[str]
     lines: Ints  # where in the file each row starts
     columns: dict[int, Cells]  # those requested, by position
-    delimiter: str | None = None  # None for a workbook
+    delimiter: str | None = None  # None unless the file is text
     marks: frozenset[str] = frozenset()  # the decimal marks that the first rows show
+    last_rows: Sequence[Row] = ()  # with the cells of every column
+    descriptions: Mapping[str, str] = field(default_factory=dict)  # of columns, by name
 
 
 class Row(NamedTuple):

@@ -13,6 +13,7 @@ import itertools
 import math
 import re
 import warnings
+from collections import deque
 from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import contextmanager
 from typing import IO, Any
@@ -22,6 +23,7 @@ import numpy as np
 from ..._support.typing import Floats, Ints
 from .dialect import Dialect, detect, is_whole_row, marked_encoding, records
 from .sheet import (
+    LAST_ROWS,
     FileWarning,
     GrowingCells,
     Request,
@@ -111,7 +113,7 @@ def _sample(text: IO[str]) -> list[str]:
 
 def _check_is_text(content: str) -> None:
     if "\0" in content:
-        raise ValueError("The file is not text. Save it as CSV or .xlsx, or pass --encoding.")
+        raise ValueError("The file is not text. Save it as CSV, or pass --encoding.")
 
 
 class _Body:
@@ -120,6 +122,7 @@ class _Body:
     def __init__(self, dialect: Dialect) -> None:
         self._dialect, self._next_line = dialect, dialect.lines_above_data + 1
         self._lines: list[Ints] = []
+        self._last_rows: deque[Row] = deque(maxlen=LAST_ROWS)
         self._columns = {j: GrowingCells(mark) for j, mark in dialect.columns.items()}
         # The columns that have held nothing but numbers, and `_gaps`, as a program writes them.
         self._plain = {j for j, mark in dialect.columns.items() if mark == "."}
@@ -135,6 +138,10 @@ class _Body:
         if grid:
             self._lines.append(np.arange(self._next_line, self._next_line + len(block)))
             self._next_line += len(block)
+            last = block[-LAST_ROWS:]
+            for read, cells in records(last, self._dialect.delimiter, strict=False):
+                line = self._next_line - len(last) + read - 1
+                self._last_rows.append(Row(line, list(map(clean, cells))))
         for j, cells in (grid or self._row_by_row(block, rest)).items():
             self._add(j, cells)
 
@@ -143,7 +150,8 @@ class _Body:
         if not len(lines):
             raise ValueError("The file has a header but no rows of data.")
         columns = {j: cells.finish() for j, cells in self._columns.items()}
-        return Sheet(dialect.header.cells, lines, columns, dialect.delimiter, dialect.marks)
+        header, last_rows = dialect.header.cells, list(self._last_rows)
+        return Sheet(header, lines, columns, dialect.delimiter, dialect.marks, last_rows)
 
     def _may_be_grid(self, block: list[str], content: str) -> bool:
         """False if NumPy could accept the block and yet read it otherwise than the csv module."""
@@ -217,6 +225,8 @@ class _Body:
             message = f"Line {self._next_line} has a stray or unclosed quote ({error})."
             raise ValueError(message) from None
         self._lines.append(np.array(lines, dtype=np.int64))
+        for line, cells in zip(lines[-LAST_ROWS:], rows[-LAST_ROWS:], strict=True):
+            self._last_rows.append(Row(line, list(map(clean, cells))))
         return {j: np.array([row[j] for row in rows], dtype=object) for j in self._columns}
 
     def _check_long_row(self, line: int, cells: Sequence[str]) -> None:

@@ -7,7 +7,7 @@ import math
 import re
 import zipfile
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import closing, contextmanager
+from contextlib import closing
 from typing import IO, Any
 
 import numpy as np
@@ -17,6 +17,7 @@ from ..._support.messages import quoted
 from ..._support.optional import require
 from .numbers import marks_shown
 from .sheet import (
+    LAST_ROWS,
     GrowingCells,
     Request,
     Row,
@@ -25,18 +26,21 @@ from .sheet import (
     find_header,
     is_remark,
     near_the_top,
+    unreadable,
     wrong_width,
 )
 
 # Rows held as Python objects at a time. The first block is searched for the header.
 _BLOCK_ROWS = 1000
 
+_KIND = ".xlsx workbook"
+
 _TypedRow = tuple[int, Sequence[Any]]
 
 
 def read_workbook(stream: IO[bytes], request: Request, advance: Callable[[], None]) -> Sheet:
     openpyxl = require("openpyxl", "Reading an .xlsx file")
-    with _unreadable():
+    with unreadable(_KIND):
         # Only this mode leaves out the empty cells above a formatted one.
         book = openpyxl.load_workbook(stream, read_only=True, data_only=True)
     with closing(book):
@@ -73,16 +77,6 @@ def _check_computed(values: Any, formulas: Any, sheet: Sheet) -> None:
                 )
 
 
-@contextmanager
-def _unreadable() -> Iterator[None]:
-    try:
-        yield
-    except MemoryError:
-        raise
-    except Exception as error:
-        raise ValueError(f"The file is not a readable .xlsx workbook ({error}).") from None
-
-
 def _choose(pages: dict[str, Any], request: Request) -> str:
     if request.sheet is not None:
         check_name("sheet", request.sheet, list(pages))
@@ -102,7 +96,7 @@ def _choose(pages: dict[str, Any], request: Request) -> str:
 def _rows(page: Any) -> Iterator[_TypedRow]:
     """The rows that hold anything, each up to its last cell."""
     page.reset_dimensions()  # the size that a file states is often wrong
-    with _unreadable():
+    with unreadable(_KIND):
         for line, values in enumerate(page.iter_rows(min_row=1, values_only=True), 1):
             if values.count(None) < len(values) and any(map(_text, values)):
                 yield line, values
@@ -136,12 +130,14 @@ def _read_page(page: Any, request: Request, advance: Callable[[], None]) -> Shee
     marks = marks_shown(cell for _, values in block for cell in values if isinstance(cell, str))
     columns = {j: GrowingCells() for j in request.positions(names)}
     lines: list[int] = []
+    last: list[_TypedRow] = []
     while block:
         block = [row for row in block if not _is_remark(row)]
         for row in block:
             if request.everything and any(map(_text, row[1][len(names) :])):
                 raise wrong_width(_written(row), header)
         lines += (line for line, _ in block)
+        last = (last + block)[-LAST_ROWS:]
         for j, column in columns.items():
             cells = [values[j] if j < len(values) else None for _, values in block]
             numbers = np.array([cell if _is_number(cell) else np.nan for cell in cells], float)
@@ -149,7 +145,9 @@ def _read_page(page: Any, request: Request, advance: Callable[[], None]) -> Shee
         advance()
         block = _block(rows)
     finished = {j: column.finish() for j, column in columns.items()}
-    return Sheet(names, np.array(lines), finished, None, frozenset(marks))
+    return Sheet(
+        names, np.array(lines), finished, None, frozenset(marks), list(map(_written, last))
+    )
 
 
 def _is_remark(row: _TypedRow) -> bool:

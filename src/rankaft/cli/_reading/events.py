@@ -1,0 +1,76 @@
+"""From a column of statuses to failures and censored rows."""
+
+from __future__ import annotations
+
+import re
+import warnings
+
+import numpy as np
+
+from ..._data.outcomes.events import names_censoring, several_censored
+from ..._support.messages import listing
+from ..._support.typing import Floats
+from .columns import Columns, are_truths, has_numbers, truths
+from .numbers import read_number
+from .sheet import FileWarning, fold
+from .words import TRUTH, is_no_status
+
+_LABEL_OF_CENSORING = re.compile(r"(alive|living|(right.)?censor\w*|no|not|false|surviv\w+)\b")
+_MOST_LISTED = 8
+
+
+def read_events(columns: Columns, name: str, failure: str | None) -> Floats:
+    """1 for a failure, 0 for a censored row, and NaN where the status is not known."""
+    values, codes = _statuses(columns, name)
+    labels = columns.cells(name).value_labels
+    shown = {v: f"{code} ({labels[v]})" if v in labels else code for v, code in codes.items()}
+    choices = listing(map(repr, shown.values()), _MOST_LISTED)
+    if failure is None and not set(codes.values()) <= {"0", "1"}:
+        raise ValueError(
+            f"Column {name!r} has the codes {choices}, not 0/1, true/false or yes/no. Say which "
+            "one is a failure with --event-value."
+        )
+    # A label first, since "yes" would otherwise be the code 1 whatever the file calls that.
+    failed = [v for v in codes if failure and fold(labels.get(v, "")) == fold(failure)]
+    failed = failed or [value for value, code in codes.items() if _is_code(failure or "1", code)]
+    if failure is not None and not failed:
+        raise ValueError(f"Column {name!r} is never {failure!r}. It has {choices}.")
+    if failure is None and (hint := _hint_of_reversal(name, labels.get(1))):
+        warnings.warn(
+            f"{hint} suggests that 1 means censored, but 1 is read as a failure. Pass "
+            "--event-value 0 for the reverse, or --event-value 1 to confirm.",
+            stacklevel=1,
+        )
+    if len(censored := [code for value, code in shown.items() if value not in failed]) > 1:
+        warnings.warn(several_censored(name, censored), FileWarning, stacklevel=1)
+    return np.where(np.isnan(values), np.nan, np.isin(values, failed))
+
+
+def _hint_of_reversal(name: str, label_of_one: str | None) -> str | None:
+    if names_censoring(name):
+        return f"The name of the column {name!r}"
+    if label_of_one and _LABEL_OF_CENSORING.match(fold(label_of_one)):
+        return f"In column {name!r}, the label {label_of_one!r}"
+    return None
+
+
+def _statuses(columns: Columns, name: str) -> tuple[Floats, dict[float, str]]:
+    """A number for each known status, and the code that each number stands for."""
+    cells = columns.cells(name)
+    known = {fold(text) for text in cells.texts if not is_no_status(text)}
+    if are_truths(cells, known):
+        values = truths(cells)
+    elif has_numbers(cells) or not known:
+        values = columns.numbers(name)
+    else:
+        labels = columns.labels(name)
+        codes = {float(j): code for j, code in enumerate(labels.levels) if fold(code) in known}
+        return np.where(np.isin(labels.codes, list(codes)), labels.codes, np.nan), codes
+    present = np.unique(values[~np.isnan(values)]).tolist()
+    return values, {value: f"{value:.15g}" for value in present}
+
+
+def _is_code(given: str, code: str) -> bool:
+    """Whether a flag's value is this code, with yes for 1 and 2.0 for 2."""
+    number = TRUTH.get(fold(given), read_number(given.replace(",", "."), "."))
+    return fold(given) == fold(code) or (number is not None and number == read_number(code, "."))

@@ -1,0 +1,133 @@
+"""Parquet, Stata, SPSS and SAS files give what the same table gives as text."""
+
+import datetime
+
+import numpy as np
+import pytest
+
+from tests.cli.samples import DATA, OUTCOME, ROWS, text
+
+pd = pytest.importorskip("pandas")
+
+CELLS = ["squamous", "smallcell", "adeno", "large"]
+TABLE = pd.DataFrame({name: DATA[name] for name in ("time", "status", "karno", "celltype")})
+CODED = TABLE.assign(celltype=TABLE.celltype.map(CELLS.index) + 1)
+LABELS = {"celltype": dict(enumerate(CELLS, 1)), "status": {0: "Alive", 1: "Dead"}}
+AS_TEXT = TABLE.to_csv(index=False)
+
+
+@pytest.fixture
+def saved(tmp_path):
+    def saved(form, table, **options):
+        path = tmp_path / "written"
+        if form == "parquet":
+            pytest.importorskip("pyarrow")
+            table.to_parquet(path)
+        else:
+            getattr(pytest.importorskip("pyreadstat"), f"write_{form}")(table, path, **options)
+        return path.read_bytes()
+
+    return saved
+
+
+@pytest.mark.parametrize("form", ["parquet", "dta", "sav", "xport"])
+def test_each_format_gives_the_answer_of_the_text(record, run, saved, form):
+    assert record(saved(form, TABLE), *OUTCOME) == record(AS_TEXT, *OUTCOME)
+    holed = TABLE.assign(karno=TABLE.karno.where(TABLE.index != 2))
+    assert "missing from 'karno' on line 3." in run(saved(form, holed), *OUTCOME)[2]
+    status, _, err = run(saved(form, TABLE)[:300], *OUTCOME)
+    assert (status, "is not a readable" in err) == (1, True)
+
+
+@pytest.mark.parametrize("form", ["dta", "sav"])
+@pytest.mark.parametrize(
+    "flags",
+    [
+        OUTCOME,
+        [*OUTCOME, "--event-value", "dead"],
+        ["--formula", "Surv(time, status) ~ karno + celltype"],
+        ["--formula", "Surv(time, status == 'Dead') ~ ."],
+    ],
+)
+def test_labelled_codes_are_a_factor_in_the_order_of_the_codes(record, saved, form, flags):
+    pytest.importorskip("formulaic")
+    expected = record(AS_TEXT, *OUTCOME, "--reference", "celltype=squamous")
+    output = record(saved(form, CODED, variable_value_labels=LABELS), *flags)
+    assert output["names"] == ["karno", *(f"celltype[T.{cell}]" for cell in CELLS[1:])]
+    coef = dict(zip(expected["names"], expected["coef"], strict=True))
+    assert output["coef"] == pytest.approx([coef[name] for name in output["names"]], abs=0.02)
+
+
+def test_a_level_may_be_given_by_its_code(record, saved):
+    pytest.importorskip("formulaic")
+    content = saved("dta", CODED, variable_value_labels=LABELS)
+    by_code, by_label = (
+        record(content, *OUTCOME, "--reference", f"celltype={x}") for x in (4, "large")
+    )
+    assert by_code == by_label
+    by_code, by_label = (
+        record(content, *OUTCOME, "--formula", f"I(celltype == {x})") for x in (3, "'adeno'")
+    )
+    assert by_code["coef"] == by_label["coef"]
+
+
+@pytest.mark.parametrize(
+    ("form", "code", "options"),
+    [
+        ("sav", 999, {"missing_ranges": {"karno": [999]}}),
+        ("sav", 999, {"variable_value_labels": {"karno": {999: "Unknown"}}}),
+        ("dta", "a", {"missing_user_values": {"karno": ["a"]}}),
+    ],
+)
+def test_what_a_file_calls_missing_is_missing(record, saved, form, code, options):
+    content = saved(form, TABLE.assign(karno=[code, *TABLE.karno[1:]]), **options)
+    expected = record(TABLE[1:].to_csv(index=False), *OUTCOME)
+    assert record(content, *OUTCOME, "--drop-missing") == expected | {"n_dropped": 1}
+
+
+@pytest.mark.parametrize(
+    ("labels", "warning"),
+    [
+        ({"karno": {99: "Refused"}}, "99 (Refused) count as numbers"),
+        ({"status": {0: "Dead", 1: "Censored"}}, "'Censored' suggests that 1 means censored"),
+    ],
+)
+def test_a_label_that_contradicts_the_reading_is_pointed_out(run, saved, labels, warning):
+    assert warning in run(saved("sav", TABLE, variable_value_labels=labels), *OUTCOME)[2]
+
+
+def test_a_label_is_matched_before_a_code(record, saved):
+    table = TABLE.assign(status=TABLE.status + 1)
+    content = saved("sav", table, variable_value_labels={"status": {1: "No", 2: "Yes"}})
+    assert record(content, *OUTCOME, "--event-value", "yes")["n_events"] == 128
+
+
+def test_the_table_says_what_the_columns_are(run, saved):
+    content = saved("dta", TABLE, column_labels={"karno": "Karnofsky score", "time": "Days"})
+    assert "karno: Karnofsky score" in run(content, *OUTCOME)[1]
+
+
+def test_parquet_keeps_categories_dates_and_truths_but_not_an_index(record, saved):
+    pytest.importorskip("formulaic")
+    table = pd.DataFrame(
+        {
+            "start": datetime.date(2020, 1, 1),
+            "stop": pd.Timestamp("2020-01-01") + pd.to_timedelta(TABLE.time, "D"),
+            "alive": TABLE.status == 0,
+            "cell": pd.Categorical(TABLE.celltype, ["unused", *CELLS]),
+            "arm": pd.Categorical(DATA["trt"] * 5),
+        }
+    ).set_index(np.arange(len(TABLE))[::-1] ** 2)
+    output = record(
+        saved("parquet", table), "--formula", "Surv((stop - start).dt.days, ~alive) ~ ."
+    )
+    assert output["names"] == [*(f"cell[T.{cell}]" for cell in CELLS[1:]), "arm[T.10]"]
+    assert output["n_events"] == 128
+
+
+def test_single_precision_compares_as_it_is_shown(record, saved):
+    pytest.importorskip("formulaic")
+    table = TABLE.assign(dose=np.float32(DATA["trt"] / 10))
+    output = record(saved("parquet", table), *OUTCOME, "--formula", "I(dose <= 0.1)")
+    rows = [[*row[:2], str(int(trt == 1))] for row, trt in zip(ROWS, DATA["trt"], strict=True)]
+    assert output["coef"] == record(text(rows, ["time", "status", "low"]), *OUTCOME)["coef"]
