@@ -1,5 +1,7 @@
 import csv
+import errno
 import io
+import os
 import re
 import subprocess
 import sys
@@ -195,3 +197,22 @@ def test_a_formula_takes_a_column_named_1_and_removes_only_what_exists(run, reco
     code, _, error = run(content, *OUTCOME, "--formula", ". - cel")
     assert code == 1
     assert "no column 'cel'" in error
+
+
+@pytest.mark.parametrize("form", ["csv", "markdown", "text"])
+def test_redirected_output_is_utf8_whatever_the_code_page(run, monkeypatch, form):
+    stream = io.TextIOWrapper(io.BytesIO(), "cp1252")
+    monkeypatch.setattr(sys, "stdout", stream)
+    run(text().replace("large", "≥65"), *OUTCOME, "--reference", "cell=squamous", "--format", form)
+    assert "≥65" in stream.buffer.getvalue().decode("utf-8")
+
+
+@pytest.mark.parametrize("code", [errno.EPIPE, errno.EINVAL], ids=["POSIX", "Windows"])
+def test_a_closed_pipe_ends_the_command_quietly(run, monkeypatch, tmp_path, code):
+    class Closed(io.TextIOWrapper):
+        def write(self, _):
+            raise OSError(code, os.strerror(code))
+
+    with Closed(open(tmp_path / "out", "wb"), "utf-8") as stream:
+        monkeypatch.setattr(sys, "stdout", stream)
+        assert run(text(), *OUTCOME) == (1, "", "")

@@ -8,13 +8,13 @@ import pytest
 
 import rankaft
 from rankaft._support.messages import Argument, Option, Phrase, in_rows
-from rankaft.cli._arguments import parsers
+from rankaft.cli._main import parsers
 from rankaft.cli._messages import Messages
 from rankaft.cli._remedies import as_flags
 
 
 def test_every_phrase_is_worded_with_flags_that_exist():
-    flags = {flag for action in parsers()[1]._actions for flag in action.option_strings}
+    flags = {flag for action in parsers()[1]["fit"]._actions for flag in action.option_strings}
     named = set(re.findall(r"--[a-z-]+", " ".join(map(as_flags, Phrase))))
     assert "--interval" in named
     assert named <= flags

@@ -1,16 +1,15 @@
-"""The command's flags."""
+"""The flags of ``rankaft fit``, and the groups of them that other subcommands share."""
 
 from __future__ import annotations
 
 import argparse
-from collections.abc import Sequence
 from typing import Any
 
-from .. import __version__
 from ._examples import EXAMPLES
 
-_SCORES = ("wilcoxon", "logrank", "normal", "cauchy", "gehan", "adaptive")
+SCORES = ("wilcoxon", "logrank", "normal", "cauchy", "gehan", "adaptive")
 _FORMATS = ("text", "json", "csv", "markdown", "latex", "html")
+FILE_HELP = "CSV, .xlsx, Parquet, .dta, .sav, .xpt or .sas7bdat; - for standard input"
 # Flags that mean nothing without another.
 _NEEDS = {
     "rounding": "rounded_to",
@@ -40,59 +39,54 @@ class _Store(argparse.Action):
         setattr(args, self.dest, values)
 
 
-def parse(argv: Sequence[str] | None) -> argparse.Namespace:
-    parser, fit = parsers()
-    args = parser.parse_args(argv)
+def check_fit(args: argparse.Namespace) -> str | None:
+    """What is wrong with the usage, if anything."""
     for name, needed in _NEEDS.items():
         if getattr(args, name) and getattr(args, needed) is None:
-            fit.error(f"{flag(name)} needs {flag(needed)}")
+            return f"{flag(name)} needs {flag(needed)}"
     if args.resamples is not None and args.variance not in ("monte_carlo", "bootstrap"):
-        fit.error("--resamples needs --variance bootstrap or --variance monte_carlo")
+        return "--resamples needs --variance bootstrap or --variance monte_carlo"
     if args.format == "csv" and sum(map(bool, (args.anova, args.lack_of_fit, args.predict))) > 1:
-        fit.error("CSV holds one table, so choose one of --anova, --lack-of-fit and --predict")
+        return "CSV holds one table, so choose one of --anova, --lack-of-fit and --predict"
     if args.file == args.predict == "-":
-        fit.error("FILE and --predict cannot both be standard input")
-    return args
+        return "FILE and --predict cannot both be standard input"
+    return None
 
 
 def flag(name: str) -> str:
     return "--" + name.replace("_", "-")
 
 
-def parsers() -> tuple[argparse.ArgumentParser, argparse.ArgumentParser]:
-    """Those of `rankaft` and of `rankaft fit`."""
-    parser = argparse.ArgumentParser(
-        prog="rankaft",
-        description="Rank-based accelerated failure time models for censored data.",
-        epilog="For a first run: rankaft fit --example veteran",
-        allow_abbrev=False,
-    )
-    parser.add_argument("--version", action="version", version=f"rankaft {__version__}")
-    fit = parser.add_subparsers(dest="command", required=True).add_parser(
+def add_command(commands: Any, name: str, **texts: str) -> argparse.ArgumentParser:
+    """`texts` are its help, usage and description."""
+    parser: argparse.ArgumentParser = commands.add_parser(name, allow_abbrev=False, **texts)
+    parser.prog = f"rankaft {name}"
+    parser.register("action", None, _Store)
+    return parser
+
+
+def add_fit(commands: Any) -> None:
+    fit = add_command(
+        commands,
         "fit",
-        help="fit a model to a CSV or .xlsx file",
+        help="fit a model to a table in a file",
         usage="rankaft fit FILE --time T --event E [options]\n"
         "       rankaft fit FILE --lower L --upper U [options]\n"
         "       rankaft fit FILE --formula 'Surv(T, E) ~ X' [options]\n"
         "       rankaft fit --example NAME [options]",
         description="Fit a model. A positive coefficient means longer survival.",
-        allow_abbrev=False,
     )
-    fit.prog = "rankaft fit"
-    fit.register("action", None, _Store)
     source = fit.add_mutually_exclusive_group(required=True)
-    source.add_argument(
-        "file", nargs="?", metavar="FILE", help="CSV or .xlsx; - for standard input"
-    )
+    source.add_argument("file", nargs="?", metavar="FILE", help=FILE_HELP)
     source.add_argument("--example", choices=EXAMPLES, help="use a bundled data set")
     _outcome(fit.add_argument_group("outcome").add_argument)
     _covariates(fit.add_argument_group("covariates"))
     _design(fit.add_argument_group("study design").add_argument)
     _inference(fit.add_argument_group("estimate, intervals and tests").add_argument)
     _predictions(fit.add_argument_group("predictions").add_argument)
-    _reading(fit.add_argument_group("when the file is ambiguous").add_argument)
-    _output(fit.add_argument_group("output").add_argument)
-    return parser, fit
+    add_reading(fit)
+    add = add_output(fit, plot="a forest plot")
+    add("--brief", action="store_true", help="the shorter table of a paper")
 
 
 def _outcome(add: Any) -> None:
@@ -140,7 +134,7 @@ def _design(add: Any) -> None:
 
 def _inference(add: Any) -> None:
     methods = ("wald", "score")
-    add("--scores", choices=_SCORES, default="wilcoxon", help="default: wilcoxon")
+    add("--scores", choices=SCORES, default="wilcoxon", help="default: wilcoxon")
     add(
         "--variance",
         type=lambda name: name.replace("-", "_"),
@@ -150,9 +144,9 @@ def _inference(add: Any) -> None:
     )
     add("--robust", action="store_true", help="the robust variance, even without clusters")
     add("--resamples", type=int, metavar="N", help="replicates of the bootstrap or Monte Carlo")
-    add("--seed", type=_seed, default=0, metavar="N", help="for those replicates; default: 0")
+    add("--seed", type=seed, default=0, metavar="N", help="for those replicates; default: 0")
     add("--interval", choices=methods, default="wald", help="for coefficients; default: wald")
-    add("--level", type=_share, default=0.95, help="of every interval; default: 0.95")
+    add("--level", type=share, default=0.95, help="of every interval; default: 0.95")
     add("--anova", nargs="?", const="wald", choices=methods, help="test each term; default: wald")
     add("--lack-of-fit", action="store_true", help="test the model itself")
     add("--tol", type=float, help="the precision wanted, in standard errors")
@@ -162,27 +156,30 @@ def _inference(add: Any) -> None:
 
 def _predictions(add: Any) -> None:
     add("--predict", metavar="NEW_FILE", help="predict for the rows of a file; default: medians")
-    add("--quantiles", nargs="+", type=_share, metavar="Q", help="times by which a share fails")
+    add("--quantiles", nargs="+", type=share, metavar="Q", help="times by which a share fails")
     add("--times", nargs="+", type=float, metavar="T", help="survival at these times")
     add("--horizons", nargs="+", type=float, metavar="T", help="mean times, restricted to these")
     add("--compare", action="store_true", help="time ratios of the rows against the first")
     add("--given", metavar="T", help="a time known to be survived, or a column of NEW_FILE")
 
 
-def _reading(add: Any) -> None:
+def add_reading(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("when the file is ambiguous").add_argument
     add("--encoding", help="such as cp1250")
     add("--decimal", choices=(".", ","), metavar="MARK", help=". or ,")
     add("--sheet", help="the name of a worksheet of FILE")
 
 
-def _output(add: Any) -> None:
+def add_output(parser: argparse.ArgumentParser, *, plot: str) -> Any:
+    """`plot` says what --plot draws. Returns the function that adds a flag to the group."""
+    add = parser.add_argument_group("output").add_argument
     add("--format", choices=_FORMATS, default="text", help="default: text")
-    add("--brief", action="store_true", help="the shorter table of a paper")
-    add("--plot", metavar="FILE", help="save a forest plot: .png, .pdf or .svg")
-    add("--report", metavar="FILE.html", help="save one page with the table, tests and plots")
+    add("--plot", metavar="FILE", help=f"save {plot}: .png, .pdf or .svg")
+    add("--report", metavar="FILE.html", help="save one page with the tables and plots")
+    return add
 
 
-def _share(text: str) -> float:
+def share(text: str) -> float:
     try:
         if 0 < float(text) < 1:
             return float(text)
@@ -191,7 +188,7 @@ def _share(text: str) -> float:
     raise argparse.ArgumentTypeError(f"must be between 0 and 1, such as 0.9, but is {text!r}")
 
 
-def _seed(text: str) -> int:
+def seed(text: str) -> int:
     if not text.isdecimal():
         raise argparse.ArgumentTypeError(f"must be a whole number from 0 up, but is {text!r}")
     return int(text)

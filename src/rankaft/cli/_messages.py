@@ -6,11 +6,12 @@ import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
+from .._report.tables import Table
 from .._support.messages import Argument, Message, Option, Phrase, WhichRows
 from .._support.typing import Ints
 from ._reading.sheet import FileWarning, which_lines
@@ -33,6 +34,9 @@ class Messages:
         parts = Message(str(message)).parts
         text = "".join(map(self._word, parts))
         return text[0].upper() + text[1:] if parts[0] is Phrase.X_HAS else text
+
+    def reworded(self, table: Table) -> Table:
+        return replace(table, notes=[self.reword(note) for note in table.notes])
 
     @contextmanager
     def listening(self) -> Iterator[None]:

@@ -12,7 +12,7 @@ import rankaft
 from rankaft import RankAFT
 from rankaft._data import formula_text as _formulas
 from rankaft.cli import main
-from rankaft.cli._arguments import parsers
+from rankaft.cli._main import parsers
 from tests.cli.samples import DATA, HEADER, OUTCOME, ROWS, as_file, text, with_cell
 
 TIME, STATUS, SCORE = DATA["time"], DATA["status"], DATA["karno"] / 8
@@ -304,7 +304,8 @@ def test_no_warning_of_the_library_is_swallowed(run, monkeypatch):
 
 def test_the_manual_has_every_flag_and_no_other():
     page = (Path(__file__).parents[3] / "docs/command.md").read_text(encoding="utf-8")
-    flags = set(re.findall(r"--[a-z][a-z-]+", parsers()[1].format_help().replace("-\n", "-")))
+    helps = " ".join(parser.format_help() for parser in parsers()[1].values())
+    flags = set(re.findall(r"--[a-z][a-z-]+", helps.replace("-\n", "-")))
     assert set(re.findall(r"--[a-z][a-z-]+", page)) == flags - {"--help"}
 
 

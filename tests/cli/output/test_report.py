@@ -24,11 +24,6 @@ class Page(HTMLParser):
         self.text += data
 
 
-@pytest.fixture(autouse=True)
-def coarse_images(monkeypatch):
-    monkeypatch.setattr("rankaft.cli._output.report._DOTS_PER_INCH", 20)
-
-
 def test_a_report_holds_the_analysis_and_keeps_markup_as_text(record, tmp_path):
     name, level = "<script>", '"><img/onerror=x>$\\no$'
     quoted = '"' + level.replace('"', '""') + '"'

@@ -100,7 +100,7 @@ def _crossed_in_reading_order(lines: list[Line]) -> list[Line]:
         alike = defaultdict(list)
         for position, own in enumerate(parts):
             alike[*own[:k], *own[k + 1 :]].append(position)
-        moved = {}
+        moved: dict[int, int] = {}
         for positions in alike.values():
             order = reading_order([parts[position][k] for position in positions])
             moved |= {to: positions[source] for to, source in zip(positions, order, strict=True)}

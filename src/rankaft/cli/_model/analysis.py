@@ -1,42 +1,23 @@
-"""Everything that one run of the command computes."""
+"""One fit, as the flags ask for it."""
 
 from __future__ import annotations
 
 import argparse
 import importlib.util
 import sys
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 from ... import Bootstrap, MonteCarlo, RankAFTResult
-from ..._api.result.term_tests import TestTable
-from ..._api.views import lines as views
-from ..._report.tables import Table
 from .._messages import Messages
-from .models import build_model, read_columns
-from .predictions import Predictions, predict
+from .models import Study, build_model, read_columns
 
 
 @dataclass(frozen=True)
 class Analysis:
+    args: argparse.Namespace
+    study: Study
     result: RankAFTResult
-    level: float
-    interval: str
-    brief: bool
-    tests: dict[str, TestTable]  # those asked for, by their keys in JSON
-    predictions: Predictions | None
-    messages: Messages
-
-    def summary(self) -> Table:
-        summary = self.result.summary(self.level, method=self.interval, brief=self.brief)
-        return self.reworded(views.table(summary))
-
-    def tables(self) -> list[Table]:
-        tests = [self.reworded(views.table(test)) for test in self.tests.values()]
-        return [self.summary(), *tests, *([self.predictions.table()] if self.predictions else [])]
-
-    def reworded(self, table: Table) -> Table:
-        return replace(table, notes=[self.messages.reword(note) for note in table.notes])
 
 
 def analyse(args: argparse.Namespace, messages: Messages) -> Analysis:
@@ -52,13 +33,7 @@ def analyse(args: argparse.Namespace, messages: Messages) -> Analysis:
         rng=args.seed,
         progress=args.variance == "bootstrap" and _can_show_progress(),
     )
-    tests = {}
-    if args.anova:
-        tests["anova"] = result.anova(method=args.anova)
-    if args.lack_of_fit:
-        tests["lack_of_fit"] = result.lack_of_fit()
-    predictions = predict(args, study, result, messages) if args.predict else None
-    return Analysis(result, args.level, args.interval, args.brief, tests, predictions, messages)
+    return Analysis(args, study, result)
 
 
 def _variance(args: argparse.Namespace) -> Any:

@@ -81,7 +81,7 @@ def _times(
     parts: Mapping[str, Floats], entry: str | None, columns: Columns
 ) -> Iterator[tuple[str, Ints, Floats]]:
     """Each time, and its distance from the entry."""
-    starts = [0.0, _raw(columns, entry)] if entry else [0.0]
+    starts: list[float | Floats] = [0.0, _raw(columns, entry)] if entry else [0.0]
     for (name, values), start in itertools.product(parts.items(), starts):
         rows = _sample(np.isfinite(values - start))
         if len(np.unique(values[rows])) > _MOST_STATUSES:

@@ -12,8 +12,6 @@ import numpy as np
 from ... import RankAFTResult
 from ..._data import formula_text as _formulas
 from ..._data.columns.inputs import Labels
-from ..._report.tables import Row, Table
-from ..._support.messages import counted
 from ..._support.typing import Bools, Floats, Ints
 from .._messages import Messages
 from .._reading.columns import Columns, Values, gaps
@@ -63,29 +61,6 @@ class Predictions:
     rows: NewRows
     values: Sequence[Prediction]
     level: float
-
-    def table(self) -> Table:
-        profile = dict(zip(self.rows.lines.tolist(), self.rows.describe(), strict=True))
-        subject = "subject " * self.rows.are_histories
-        body, line = [], None
-        for value in self.values:
-            if value.line != line:
-                line = value.line
-                label = f"line {line}: {subject}{profile[line]}".removesuffix(": ")
-                body.append(Row(label, (), "term"))
-            cells = [*map(_shown, (value.estimate, value.lower, value.upper))]
-            cells += ["*"] * value.extrapolated
-            body.append(Row(_caption(value), cells, "level"))
-        limits = [f"{end} {100 * self.level:g}%" for end in ("lower", "upper")]
-        header, notes = ["", "estimate", *limits], []
-        if any(value.extrapolated for value in self.values):
-            header.append("")
-            notes.append("* marks a value beyond the end of follow-up, which rests on the model.")
-        if self.rows.n_dropped:
-            notes.append(f"{counted(self.rows.n_dropped, 'row')} dropped for missing values.")
-        if any(np.isnan(value.estimate) or np.isinf(value.upper) for value in self.values):
-            notes.append("A dash is a value that the data do not reach.")
-        return Table(header, body, "Predictions", notes=notes)
 
 
 def predict(
@@ -226,22 +201,6 @@ def _columns(predicted: Any) -> list[Any]:
     others = {"lower": np.nan, "upper": np.nan, "extrapolated": False}
     arrays = np.broadcast_arrays(estimate, *(getattr(predicted, k, v) for k, v in others.items()))
     return [array.reshape(len(estimate), -1) for array in arrays]
-
-
-def _caption(value: Prediction) -> str:
-    return {
-        "quantile": "median" if value.at == 0.5 else f"{100 * value.at:g}% quantile",
-        "survival": f"survival at {value.at:g}",
-        "restricted_mean": f"mean up to {value.at:g}",
-        "time_ratio": "time ratio",
-        "shift": "shift",
-    }[value.quantity]
-
-
-def _shown(number: float) -> str:
-    if not np.isfinite(number):
-        return "-"
-    return f"{number:.0f}" if 1e3 <= abs(number) < 1e9 else f"{number:#.4g}".rstrip(".")
 
 
 def _texts(values: Values) -> list[str]:

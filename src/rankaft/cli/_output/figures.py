@@ -2,35 +2,53 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator, Sequence
 from functools import partial
-from typing import Any, NamedTuple
+from pathlib import Path
+from typing import Any
 
-from ... import plot
+import numpy as np
+
+from ... import RankAFTResult, plot
+from ..._api.result.term_tests import TestTable
 from ..._api.views import lines as views
 from ..._support.optional import require
+from ...plot._axes import plain
 from .._model.analysis import Analysis
+from .._model.predictions import Predictions
+from .document import Panel
 
 # More than these of one kind would bury the tables; more curves than these cannot be told apart.
 _MOST_PANELS = 6
 _MOST_CURVES = 8
 # A plot of drift costs several fits, which beyond this many rows is seconds.
 _MOST_ROWS_FOR_DRIFTS = 50_000
+_WIDE = (6.4, 4.0)  # inches, for a figure that stands alone
 
 
-class Panel(NamedTuple):
-    caption: str
-    draw: Callable[..., object]  # takes ax=
-    size: tuple[float, float] = (5.0, 3.5)  # inches
+def figure_of(panels: Sequence[Panel]) -> Any:
+    """One above another."""
+    widths, heights = zip(*(panel.size for panel in panels), strict=True)
+    matplotlib = require("matplotlib.figure", "A plot")
+    figure = matplotlib.Figure((max(widths), sum(heights)), layout="constrained")
+    grid = figure.subplots(len(panels), squeeze=False, height_ratios=heights)
+    for panel, (ax,) in zip(panels, grid, strict=True):
+        panel.draw(ax=ax)
+        if len(panels) > 1:
+            ax.set_title(plain(panel.caption), loc="left", fontsize="medium")
+    return figure
 
-    def figure(self) -> Any:
-        figure = require("matplotlib.figure", "A plot").Figure(self.size, layout="constrained")
-        self.draw(ax=figure.subplots())
-        return figure
+
+def save_panels(panels: Sequence[Panel], path: Path) -> None:
+    figure = figure_of(panels)
+    try:
+        figure.savefig(path, dpi=200)
+    except RuntimeError as error:  # a format that needs a program such as TeX
+        raise ValueError(f"Cannot save {path}: {error}") from error
 
 
 def forest(analysis: Analysis) -> Panel:
-    result, level, method = analysis.result, analysis.level, analysis.interval
+    result, level, method = analysis.result, analysis.args.level, analysis.args.interval
     quantity = "Time ratios" if views.log_time(result) else "Coefficients"
     return Panel(
         f"{quantity} with {100 * level:g}% intervals.",
@@ -39,19 +57,11 @@ def forest(analysis: Analysis) -> Panel:
     )
 
 
-def save_forest(analysis: Analysis, path: str) -> None:
-    figure = forest(analysis).figure()
-    try:
-        figure.savefig(path, dpi=200)
-    except RuntimeError as error:  # a format that needs a program such as TeX
-        raise ValueError(f"Cannot save {path}: {error}") from error
-
-
 def effects(analysis: Analysis) -> Iterator[Panel]:
     """A curve for each variable under a spline, whose coefficients say nothing singly."""
     curved = [term for term in views.terms(analysis.result) if term.kind == "basis"]
     for name in list(dict.fromkeys(term.variables[0] for term in curved))[:_MOST_PANELS]:
-        draw = partial(plot.effect, analysis.result, name, level=analysis.level)
+        draw = partial(plot.effect, analysis.result, name, level=analysis.args.level)
         yield Panel(f"The effect of {name}.", draw)
 
 
@@ -64,17 +74,18 @@ def curves(analysis: Analysis) -> Iterator[Panel]:
         yield Panel(f"Observed and fitted survival, by {name}.", draw)
 
 
-def drifts(analysis: Analysis, names: list[str]) -> Iterator[Panel]:
-    labels = {term.name: term.label for term in views.terms(analysis.result)}
+def drifts(analysis: Analysis, test: TestTable) -> Iterator[Panel]:
+    """Of the terms that fit worst. One column of a spline means nothing, and nor does its drift."""
+    labels = {term.name: term.label for term in views.terms(analysis.result) if term.has_ratio}
+    names = [test.names[j] for j in np.argsort(test.pvalues[:-1]) if test.names[j] in labels]
     is_large = len(analysis.result.model.rows_used) > _MOST_ROWS_FOR_DRIFTS
     for name in names[: 1 if is_large else _MOST_PANELS]:
-        draw = partial(plot.drift, analysis.result, name, level=analysis.level)
+        draw = partial(plot.drift, analysis.result, name, level=analysis.args.level)
         yield Panel(f"How the effect of {labels[name]} drifts.", draw)
 
 
-def predicted(analysis: Analysis) -> Iterator[Panel]:
-    if analysis.predictions and len((rows := analysis.predictions.rows).lines) <= _MOST_CURVES:
+def predicted(predictions: Predictions, result: RankAFTResult) -> Iterator[Panel]:
+    if len((rows := predictions.rows).lines) <= _MOST_CURVES:
         labels = [f"line {line}" for line in rows.lines]
-        options = {"labels": labels, "level": analysis.level, **rows.options}
-        draw = partial(plot.survival, analysis.result, rows.X, **options)
-        yield Panel("Predicted survival.", draw, (6.4, 4.0))
+        options = {"labels": labels, "level": predictions.level, **rows.options}
+        yield Panel("Predicted survival.", partial(plot.survival, result, rows.X, **options), _WIDE)

@@ -1,9 +1,8 @@
-"""An analysis in each of the command's formats."""
+"""A document in each of the command's formats."""
 
 from __future__ import annotations
 
 import csv
-import dataclasses
 import io
 import json
 import math
@@ -12,45 +11,26 @@ from typing import Any
 
 import numpy as np
 
-from ..._api.views import lines as views
-from .._model.analysis import Analysis
-from .._model.predictions import Prediction
-
-_ATTRIBUTES = (
-    *("names", "coef", "se", "z", "pvalues", "time_ratios", "cov", "intercept"),
-    *("n_obs", "n_events", "n_dropped", "converged"),
-)
-_TEST_ATTRIBUTES = ("names", "statistics", "df", "pvalues")
+from .._messages import Messages
+from .document import Document
 
 
-def render(analysis: Analysis, form: str) -> str:
+def render(document: Document, messages: Messages, form: str) -> str:
+    sections = document.asked
     if form == "json":
-        return _as_json(analysis)
+        record = {key: value for section in sections for key, value in section.record().items()}
+        record["warnings"] = messages.about_model
+        return json.dumps(_strict(record), indent=2, allow_nan=False)
     if form == "csv":
-        return _as_csv(analysis)
+        return _csv([section.rows for section in sections if section.rows][-1]())
+    tables = (messages.reworded(section.table()) for section in sections if section.table)
     gap = {"text": "\n\n\n", "latex": "\n\n\\bigskip\n"}.get(form, "\n\n")
-    return gap.join(getattr(table, f"to_{form}")() for table in analysis.tables())
-
-
-def _as_json(analysis: Analysis) -> str:
-    """The result's attributes by name, with null for what is not a finite number."""
-    result = analysis.result
-    record = {name: getattr(result, name) for name in _ATTRIBUTES}
-    columns = views.columns(result, analysis.level, analysis.interval)
-    record["conf_int"] = np.column_stack([columns["lower"], columns["upper"]])
-    if "df" in columns:
-        record["df"] = columns["df"]
-    record["convergence"] = dataclasses.asdict(result.convergence)
-    for key, test in analysis.tests.items():
-        record[key] = {name: getattr(test, name) for name in _TEST_ATTRIBUTES}
-    if analysis.predictions:
-        record["predictions"] = [value._asdict() for value in analysis.predictions.values]
-    record["warnings"] = analysis.messages.about_model
-    return json.dumps(_strict(record), indent=2, allow_nan=False)
+    return gap.join(getattr(table, f"to_{form}")() for table in tables)
 
 
 def _strict(value: Any) -> Any:
-    if isinstance(value, np.ndarray):
+    """With null for what is not a finite number."""
+    if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, dict):
         return {key: _strict(item) for key, item in value.items()}
@@ -59,21 +39,9 @@ def _strict(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def _as_csv(analysis: Analysis) -> str:
-    """One table: the predictions or the test if asked for, and otherwise the coefficients."""
-    if analysis.predictions:
-        return _csv(Prediction._fields, analysis.predictions.values)
-    if test := next(iter(analysis.tests.values()), None):
-        rows = zip(*(getattr(test, name) for name in _TEST_ATTRIBUTES), strict=True)
-        return _csv(["name", "statistic", "df", "pvalue"], rows)
-    columns = views.columns(analysis.result, analysis.level, analysis.interval)
-    return _csv(["name", *columns], zip(analysis.result.names, *columns.values(), strict=True))
-
-
-def _csv(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
+def _csv(rows: Iterable[Sequence[Any]]) -> str:
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(header)
     writer.writerows(map(_cell, row) for row in rows)
     return text.getvalue().removesuffix("\n")
 

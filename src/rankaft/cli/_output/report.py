@@ -4,21 +4,18 @@ from __future__ import annotations
 
 import base64
 import io
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import replace
 from html import escape
 
-import numpy as np
-
 from ... import __version__
-from ..._api.result.term_tests import TestTable
-from ..._api.views import lines as views
 from ..._report.tables import Table
-from .._model.analysis import Analysis
-from . import figures as _figures
+from .._messages import Messages
+from .document import Document, Panel, Section
+from .figures import figure_of
 
 _DOTS_PER_INCH = 170  # sharp on a dense screen, and the size does not grow with the rows
-_MOST_PREDICTED_LINES = 1000  # beyond this a page is no way to read them
+_MOST_LINES = 1000  # beyond this a page is no way to read them
 # The browser itself then refuses any script or request, should one ever get past the escaping.
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _STYLE = """
@@ -46,32 +43,21 @@ footer { margin-top: 3rem }
 """
 
 
-def page(analysis: Analysis, source: str, command: str) -> str:
+def page(document: Document, messages: Messages, source: str, command: str) -> str:
     """`source` names the data, and `command` is the one that was run."""
-    result, summary = analysis.result, analysis.summary()
-    forest = [_figures.forest(analysis), *_figures.effects(analysis)]
-    method = "score" if np.isnan(result.se).any() else "wald"
-    _, anova = _test(analysis, "anova", lambda: result.anova(method=method))
-    test, lack_of_fit = _test(analysis, "lack_of_fit", result.lack_of_fit)
-    # The terms that fit worst come first.
-    doubted = [] if test is None else [test.names[j] for j in np.argsort(test.pvalues[:-1])]
-    sections = {
-        "Estimates": _untitled(summary) + _panels(analysis, forest),
-        "Tests of terms": anova,
-        "Lack of fit": lack_of_fit + _panels(analysis, _figures.drifts(analysis, doubted)),
-        "Observed and fitted survival": _panels(analysis, _figures.curves(analysis)),
-    }
-    if analysis.predictions:
-        table = _untitled(_shortened(analysis.predictions.table()))
-        sections["Predictions"] = table + _panels(analysis, _figures.predicted(analysis))
-    body = [f"<h2>{heading}</h2>\n{html}" for heading, html in sections.items() if html]
+    first, *others = document.sections
+    assert first.table is not None
+    table = first.table()  # whose title is the page's
+    first = replace(first, table=lambda: replace(table, title=""))
+    contents = [(section.heading, _content(section, messages)) for section in (first, *others)]
+    body = [f"<h2>{escape(heading)}</h2>\n{html}" for heading, html in contents if html]
     lines = [
         '<!doctype html>\n<html lang="en">\n<head>\n<meta charset="utf-8">',
         f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">',
         '<meta name="viewport" content="width=device-width, initial-scale=1">',
         f"<title>rankaft: {escape(source)}</title>\n<style>{_STYLE}</style>\n</head>\n<body>",
-        f'<h1>{escape(summary.title)}</h1>\n<p class="source">{escape(source)}</p>',
-        _warnings([*analysis.messages.about_file, *analysis.messages.about_model]),
+        f'<h1>{escape(table.title)}</h1>\n<p class="source">{escape(source)}</p>',
+        _warnings([*messages.about_file, *messages.about_model]),
         *body,
         f"<footer>rankaft {__version__}<br><code>{escape(command)}</code></footer>",
         "</body>\n</html>\n",
@@ -79,37 +65,36 @@ def page(analysis: Analysis, source: str, command: str) -> str:
     return "\n".join(filter(None, lines))
 
 
-def _test(
-    analysis: Analysis, key: str, compute: Callable[[], TestTable]
-) -> tuple[TestTable | None, str]:
-    """A test and its table. The page has one that was not asked for only if the model does."""
+def _content(section: Section, messages: Messages) -> str:
     try:
-        test = analysis.tests.get(key) or compute()
+        table = section.table and messages.reworded(_shortened(section.table()))
+        panels = list(section.panels())
     except ValueError as error:
-        return None, _note(f"Not available. {analysis.messages.reword(error)}")
-    return test, analysis.reworded(views.table(test)).to_html()
-
-
-def _untitled(table: Table) -> str:
-    return replace(table, title="").to_html()
+        if section.is_asked:
+            raise
+        return _note(f"Not available. {messages.reword(error)}")
+    if table is None or not (table.rows or section.is_asked):
+        return _panels(panels, messages)
+    untitled = replace(table, title="") if table.title == section.heading else table
+    return untitled.to_html() + _panels(panels, messages)
 
 
 def _shortened(table: Table) -> Table:
-    if len(table.rows) <= _MOST_PREDICTED_LINES:
+    if len(table.rows) <= _MOST_LINES:
         return table
     note = "The table is cut short. Use --format csv for all of it."
-    return replace(table, rows=table.rows[:_MOST_PREDICTED_LINES], notes=[*table.notes, note])
+    return replace(table, rows=table.rows[:_MOST_LINES], notes=[*table.notes, note])
 
 
-def _panels(analysis: Analysis, panels: Iterable[_figures.Panel]) -> str:
+def _panels(panels: Iterable[Panel], messages: Messages) -> str:
     """The figures, and the reason for any that this model does not have."""
     figures, reasons = [], []
     for panel in panels:
         image = io.BytesIO()
         try:
-            panel.figure().savefig(image, format="png", dpi=_DOTS_PER_INCH)
+            figure_of([panel]).savefig(image, format="png", dpi=_DOTS_PER_INCH)
         except ValueError as error:
-            reasons.append(_note(f"Not drawn. {analysis.messages.reword(error)}"))
+            reasons.append(_note(f"Not drawn. {messages.reword(error)}"))
             continue
         address = f"data:image/png;base64,{base64.b64encode(image.getvalue()).decode()}"
         caption, width = escape(panel.caption), round(90 * panel.size[0])
