@@ -1,0 +1,1 @@
+"""Answers for a population: standardised curves, cumulative incidence and mean counts."""

@@ -1,0 +1,95 @@
+"""The methods of a result that answer for a population."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ...._data.columns.checks import check_between
+from ...._prediction.predictor import warn_of_early_times
+from ...._support.messages import Option
+from ..predictions import Predictions
+from .counts import mean_count
+from .members import read_arms, standardisation
+from .shared import check_single_events
+from .standardized import Standardized
+
+
+class Populations(Predictions):
+    def standardize(
+        self,
+        data: Any,
+        variable: str,
+        values: Any = None,
+        *,
+        weights: Any = None,
+        level: float = 0.95,
+        given: float | None = None,
+        strata: Any = None,
+        offset: Any = None,
+    ) -> Standardized:
+        """Average over every row of `data`, with `variable` set to each of `values` in turn.
+
+        Parameters
+        ----------
+        data : data frame, mapping or array_like
+            The population, which the intervals take as a sample. If it is the fit's own rows in
+            their order, it has the fit's clusters, and by default its weights and counts.
+        variable : str
+            A column that the terms, the offsets or the strata use. Strata that were passed as an
+            array are called "strata".
+        values : sequence, optional
+            The first is the reference. By default, the levels of a factor or of the strata.
+        weights : float, array_like or column name, optional
+            Each row's weight in the average. Zeros choose a part, such as the treated.
+        level : float, default 0.95
+        given : float, optional
+            A time that everyone in the population is known to have survived.
+        strata, offset : optional
+            As for :meth:`predict_quantile`.
+        """
+        fitted, predictor = self._fitted, self._predictor
+        check_single_events(fitted, "standardize")
+        design = fitted.equation.design
+        if design.size < design.n_rows:
+            raise ValueError(
+                "standardize is not supported for histories, which are several rows for one "
+                "member of the population. Pass planned histories to predict_survival."
+            )
+        check_between("level", level, 0, 1)
+        if predictor.coefficients.factor is None:
+            raise ValueError(
+                "standardize gives intervals, so it needs a fit with standard errors. This one did "
+                "not converge, or was made with " + Option("variance", None) + "."
+            )
+        if np.ndim(given):
+            raise ValueError("given must be one time for the whole population.")
+        rows = {"given": given, "strata": strata, "offset": offset}
+        values, arms = read_arms(predictor, data, variable, values, **rows)
+        with np.errstate(all="ignore"):
+            warn_of_early_times([part for arm in arms for part in predictor.parts(arm)])
+        work = standardisation(fitted, data, arms, weights)
+        return Standardized(variable, values, float(level), work, predictor.baselines)
+
+    def predict_mean_count(
+        self,
+        X: Any,
+        times: ArrayLike,
+        *,
+        level: float | None = None,
+        given: Any = None,
+        strata: Any = None,
+        offset: Any = None,
+        entry: Any = None,
+        subjects: Any = None,
+    ) -> Any:
+        """The mean number of events by each of `times`, for a fit with ``recurrent=True``.
+
+        The arguments and the shape are as in :meth:`predict_quantile`. Events count from `given`.
+        The mean is that of a subject who is at risk throughout, and is NaN beyond the largest
+        residual.
+        """
+        rows = {"given": given, "strata": strata, "offset": offset, "entry": entry}
+        return mean_count(self._fitted, self._predictor, X, times, level, subjects=subjects, **rows)

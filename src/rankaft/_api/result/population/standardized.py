@@ -1,0 +1,224 @@
+"""Survival, restricted means and quantiles for each arm, averaged over one population."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ...._data.columns.checks import check_choice
+from ...._inference.population.standardisation import Kind, Standardisation
+from ...._prediction.estimate import Estimate
+from ...._prediction.forecast import without_rounding
+from ...._prediction.new_rows import read_points
+from ...._prediction.predictor import Baselines
+from ...._support.messages import listing
+from ...._support.typing import Bools, Floats
+from .shared import limits, to_response, unseen_events
+
+# A doubt under this share of the interval's half-width costs it less than a point of coverage,
+# even if everyone beyond the largest residual failed there at once.
+_NEGLIGIBLE = 0.15
+_ROUNDING = 1e-12  # of a weighted mean
+_FOOTNOTE = "* beyond the end of follow-up, or for some rows beyond the largest residual"
+
+
+class _Arms(NamedTuple):
+    """Estimates, and how far each may lie from the truth for reasons that no variance shows."""
+
+    estimate: Floats
+    doubt: Floats  # below it, since some rows pass the largest residual
+    below: Floats  # and on either side, where no event was seen or no one is left
+    above: Floats
+    beyond: Bools
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Standardized:
+    """What :meth:`RankAFTResult.standardize` returns.
+
+    Each method gives an :class:`Estimate` with a row for each of `values`, and a column for each
+    point unless that is a single number. With ``contrast="difference"`` or ``"ratio"`` it has a row
+    for each later value against the first.
+
+    A row's survival is held level beyond a censored largest residual. Where that could matter, the
+    estimate is marked as extrapolated, and its interval also holds a fall to zero there.
+    """
+
+    variable: str
+    """The variable that was set."""
+    values: tuple[Any, ...]
+    """Its values, the first of which is the reference."""
+    level: float
+    """The confidence level."""
+    _work: Standardisation
+    _baselines: Baselines
+
+    def __repr__(self) -> str:
+        rows = np.count_nonzero(self._work.arms[0].weights)
+        source = "of the fit" if self._work.own else "of another sample"
+        return f"<Standardized: {self.variable} = {listing(self.values)}; {rows:,} rows {source}>"
+
+    def survival(self, times: ArrayLike, contrast: str | None = None) -> Estimate:
+        """The share of the population that survives each of `times`."""
+        return self._average("survival", read_points("times", times), contrast)
+
+    def restricted_mean(self, horizon: ArrayLike, contrast: str | None = None) -> Estimate:
+        """The population's mean of min(T, `horizon`)."""
+        asked = read_points("horizon", horizon)
+        if np.isinf(asked).any():
+            raise ValueError("horizon must be finite.")
+        return self._average("restricted_mean", asked, contrast)
+
+    def quantile(self, q: ArrayLike, contrast: str | None = None) -> Estimate:
+        """The time by which a share `q` of the population has failed.
+
+        One that is not reached is NaN and marked, and may still have a lower limit.
+        """
+        asked, work = read_points("q", q), self._work
+        self._check(contrast)
+        levels = 1 - asked.ravel()
+        responses = work.quantiles(levels)
+        # Where it is not reached, the error at the lowest point of the curve still bounds it.
+        at = np.where(responses < np.inf, responses, np.finfo(float).max)
+        margin = work.margins("survival", at, work.slopes("survival", at), self.level)
+        # On the arcsine scale, where the binomial error of a share does not depend on the share.
+        angle, turn = np.arcsin(np.sqrt(levels)), margin / (2 * np.sqrt(levels * (1 - levels)))
+        turn = np.where(turn > _ROUNDING, turn, np.inf)
+        early, late = (np.sin(np.clip(angle + t, 0, np.pi / 2)) ** 2 for t in (turn, -turn))
+        doubtful = work.means("survival", at)[1] > _NEGLIGIBLE * margin
+        estimate = np.where(responses < np.inf, self._time(responses), np.nan)
+        beyond = doubtful | ~(estimate <= self._ends)
+        if contrast is None:
+            lower = np.where(doubtful, work.quantiles(early, True), work.quantiles(early))
+            upper = np.where(late > 0, work.quantiles(late), np.inf)
+            found = estimate, self._time(lower), self._time(upper)
+            return self._table(found, beyond, "q", asked, None)
+        doubt = np.where(doubtful, estimate - self._time(work.quantiles(levels, True)), 0)
+        arms = _Arms(estimate, doubt, np.zeros_like(doubt), np.zeros_like(doubt), beyond)
+        # One window for all arms, so that its noise cancels where their curves have one shape.
+        window = np.minimum(margin.mean(axis=0), 0.9 * np.minimum(levels, 1 - levels))
+        with np.errstate(all="ignore"):
+            before, after = work.quantiles(levels + window), work.quantiles(levels - window)
+            after = np.where(after < np.inf, after, 2 * responses - before)
+            sparsity = np.maximum(after - before, _ROUNDING) / (2 * window)
+            slopes = work.slopes_of_quantiles(levels) / sparsity[..., None]
+            rates = sparsity * (estimate if self._log_time else 1)
+            found = self._contrast("survival", at, slopes, rates, arms, contrast, np.inf)
+        return self._table(*found, "q", asked, contrast)
+
+    def _average(self, kind: Kind, asked: Floats, contrast: str | None) -> Estimate:
+        self._check(contrast)
+        work, points = self._work, np.tile(asked.ravel(), (len(self.values), 1))
+        at, given = to_response(points, self._log_time), self._time(np.array(work.arms[0].given))
+        low, high = (0, 1) if kind == "survival" else (np.minimum(given, points), points)
+        estimate, doubt = work.means(kind, at)
+        full, none = estimate >= high - _ROUNDING * np.abs(high), estimate <= low
+        estimate = np.where(full, high, np.maximum(estimate, low))
+        # At worst, the events that might have been seen come at once.
+        first, last = np.minimum(unseen_events(self.level) * self._grains, 1)
+        below = np.where(full & (points > given), first * (high - low), 0)
+        above = np.where(none, last, 0) * (kind == "survival")
+        arms, slopes = (
+            _Arms(estimate, doubt, below, above, points > self._ends),
+            work.slopes(kind, at),
+        )
+        header = "time" if kind == "survival" else "horizon"
+        if contrast is not None:
+            with np.errstate(all="ignore"):
+                reach = 1 if kind == "survival" else np.inf
+                found = self._contrast(kind, at, slopes, np.ones_like(at), arms, contrast, reach)
+            return self._table(*found, header, asked, contrast)
+        margin = work.margins(kind, at, slopes, self.level)
+        lower, upper = limits(estimate, margin, low, high)
+        doubtful = doubt > _NEGLIGIBLE * margin
+        lower = np.maximum(lower - below - doubt * doubtful, low)
+        return self._table(
+            (estimate, lower, upper + above), doubtful | arms.beyond, header, asked, None
+        )
+
+    def _contrast(
+        self,
+        kind: Kind,
+        at: Floats,
+        slopes: Floats,
+        rates: Floats,
+        arms: _Arms,
+        contrast: str,
+        reach: float,
+    ) -> tuple[tuple[Floats, ...], Bools]:
+        """An arm's estimate moves by `rates` times its mean of that `kind`."""
+        ratio, value = contrast == "ratio", arms.estimate
+
+        def compared(later: Floats, first: Floats) -> Floats:
+            return np.log(later[1:] / first[:1]) if ratio else later[1:] - first[:1]
+
+        margin = self._work.margins(kind, at, slopes, self.level, rates / value if ratio else rates)
+        least = np.maximum(value - arms.doubt, 0) if ratio else value - arms.doubt
+        centre = compared(value, value)
+        moves = np.maximum(centre - compared(least, value), compared(value, least) - centre)
+        doubtful = moves > _NEGLIGIBLE * margin
+        most, least = value + arms.above, value - arms.below
+        worst = np.maximum(least - arms.doubt, 0) if ratio else least - arms.doubt
+        lower = np.where(doubtful, compared(worst, most), compared(least, most)) - margin
+        upper = np.where(doubtful, compared(most, worst), compared(most, least)) + margin
+        found = np.array([centre, np.fmax(lower, -np.inf), np.fmin(upper, np.inf)])
+        found = np.exp(found) if ratio else found.clip(-reach, reach)
+        return tuple(found), doubtful | arms.beyond[1:] | arms.beyond[:1] | np.isnan(centre)
+
+    def _table(
+        self,
+        found: tuple[Floats, ...],
+        beyond: Bools,
+        header: str,
+        asked: Floats,
+        contrast: str | None,
+    ) -> Estimate:
+        estimate, lower, upper = (values if asked.ndim else values[:, 0] for values in found)
+        first, *later = labels = list(self.values)
+        if contrast is not None:
+            labels = [f"{value} {'/' if contrast == 'ratio' else '-'} {first}" for value in later]
+        return Estimate(
+            estimate,
+            lower,
+            upper,
+            self.level,
+            _beyond=beyond if asked.ndim else beyond[:, 0],
+            _points=(header, asked.ravel()),
+            _rows=(self.variable, labels),
+            _footnote=_FOOTNOTE,
+        )
+
+    def _check(self, contrast: str | None) -> None:
+        if contrast is not None:
+            check_choice("contrast", contrast, ("difference", "ratio"))
+            if len(self.values) < 2:
+                raise ValueError(f"A contrast needs two or more values of {self.variable!r}.")
+
+    @property
+    def _log_time(self) -> bool:
+        return self._work.arms[0].log_time
+
+    def _time(self, responses: Floats) -> Floats:
+        with np.errstate(all="ignore"):
+            times = np.exp(responses) if self._log_time else responses
+            return without_rounding(times, self._baselines.unit)
+
+    @cached_property
+    def _ends(self) -> Floats:
+        """Of follow-up, in the strata that each arm draws on; (arms, 1)."""
+        ends = self._baselines.ends
+        return np.array([[max(ends[g.stratum] for g in groups)] for groups in self._work.groups])
+
+    @cached_property
+    def _grains(self) -> Floats:
+        """What one event takes from each arm's survival at the start and the end; (2, arms, 1)."""
+        grains = np.zeros((2, len(self.values), 1))
+        for arm, groups in enumerate(self._work.groups):
+            for group in groups:
+                last = group.hazard.survival[group.hazard.survival > 0][-1]
+                grains[:, arm, 0] += group.weights.sum() * np.array([group.hazard.grain, last])
+        return grains
