@@ -36,6 +36,7 @@ _RIDGE = 1e-12  # just above rounding error: it stands in for a direction in whi
 _LONGEST_STEP = 5.0  # standard errors: any search after Newton's method has only a short way to go
 _FAR_AWAY = 5.0  # times the pilot's effects and errors together: the data say nothing so far out
 _SUNK_LOGIT = 20.0  # how far beyond the rest a row must lie to count for nothing
+_KNOTS_FOR_CHECKS = 4  # enough for a skew and for the weight of the tails
 _RAN_AWAY = (
     "The search ran away: the estimating function fades as the coefficients grow, and has no root "
     "near the data. The intervals are too wide or too few for this score and these covariates."
@@ -110,8 +111,16 @@ class SmoothIntervals(Equation):
 
     def subset(self, keep: Ints, counts: Floats | None = None) -> Self:
         design, whole = self.design.subset(keep, counts), self.smoother
-        smoother = Smoother(design, whole.lower[keep], whole.upper[keep], whole.knot_limit)
+        smoother = replace(whole, design=design, lower=whole.lower[keep], upper=whole.upper[keep])
         return replace(self, design=design, event=self.event[keep], smoother=smoother)
+
+    def more_flexible(self) -> Self:
+        """A line for logit F̂ in small strata hardly biases b, but a skewed law then looks like a
+        drift, and that adds up over the strata."""
+        knots = np.diff(self.smoother.knots[1])
+        if ((knots == 0) | (knots >= min(_KNOTS_FOR_CHECKS, self.smoother.knot_limit))).all():
+            return self
+        return replace(self, smoother=replace(self.smoother, least_knots=_KNOTS_FOR_CHECKS))
 
     @property
     def n_knots(self) -> int:

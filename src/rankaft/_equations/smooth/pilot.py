@@ -137,14 +137,20 @@ def most_knots(lower: Floats, upper: Floats) -> int:
     return max(2, min(int(distinct) // 2 + 1, _core.MAX_KNOTS))
 
 
-def place_knots(design: Design, pilot: Pilot, limit: int) -> tuple[Floats, NDArray[np.int64]]:
-    """The knots of all strata, and the bounds of each stratum's among them."""
+def place_knots(
+    design: Design, pilot: Pilot, limit: int, least: int
+) -> tuple[Floats, NDArray[np.int64]]:
+    """The knots of all strata, and the bounds of each stratum's among them.
+
+    With `least` above two, even a small stratum has so many, if its ends can be told apart.
+    """
     starts, fitted, (lower, upper) = design.starts, np.isfinite(pilot.levels), pilot.ends
     finite = np.stack([lower > -np.inf, upper < np.inf])
     counts = finite if design.counts is None else finite * design.counts
     bounded = np.add.reduceat(counts, starts, axis=1, dtype=float).min(axis=0)
     sizes, placed = 2 * fitted, {}
-    for s in np.flatnonzero(bounded >= _LEAST_TO_BEND).tolist() if limit > 2 else []:
+    bending = bounded >= (2 if least > 2 else _LEAST_TO_BEND)
+    for s in np.flatnonzero(bending).tolist() if limit > 2 else []:
         rows = slice(starts[s], design.stops[s])
         shifts = pilot.anchors[s].dot(pilot.b) - pilot.b.dot(design.columns[:, rows])
         ends = np.stack([lower[rows], upper[rows]]) + shifts
@@ -155,7 +161,7 @@ def place_knots(design: Design, pilot: Pilot, limit: int) -> tuple[Floats, NDArr
         )
         if design.weights is not None:
             weights *= design.weights[rows]
-        size = min(round(1.3 * bounded[s] ** 0.2) + 1, limit)
+        size = min(max(round(1.3 * bounded[s] ** 0.2) + 1, least), limit)
         knots = _spread_out(_quantiles(ends[finite[:, rows]], weights[finite[:, rows]], size))
         if len(knots) > 2:
             placed[s], sizes[s] = knots, len(knots)

@@ -64,6 +64,7 @@ class Smoother:
     lower: Floats
     upper: Floats
     knot_limit: int
+    least_knots: int = 2
 
     @cached_property
     def pilot(self) -> Pilot:
@@ -71,7 +72,7 @@ class Smoother:
 
     @cached_property
     def knots(self) -> tuple[Floats, NDArray[np.int64]]:
-        return place_knots(self.design, self.pilot, self.knot_limit)
+        return place_knots(self.design, self.pilot, self.knot_limit, self.least_knots)
 
     @cached_property
     def means(self) -> tuple[Floats, Floats]:
