@@ -8,6 +8,8 @@ from ._api.many.many import ManyResult, fit_many
 from ._api.model.model import RankAFT
 from ._api.penalized.path import penalized_path
 from ._api.penalized.result import PenalizedPath
+from ._api.result.population.incidence import cumulative_incidence
+from ._api.result.population.standardized import Standardized
 from ._api.result.result import RankAFTResult
 from ._api.result.term_tests import TestTable
 from ._equations.counting.product_limit import ResidualDistribution, self_consistent
@@ -35,10 +37,12 @@ __all__ = [
     "RankAFT",
     "RankAFTResult",
     "ResidualDistribution",
+    "Standardized",
     "Summary",
     "TestResult",
     "TestTable",
     "UnboundedWarning",
+    "cumulative_incidence",
     "datasets",
     "fit_many",
     "penalized_path",

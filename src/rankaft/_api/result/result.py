@@ -27,12 +27,12 @@ from .describe import frame_columns, summary_table
 from .fitted import Fitted
 from .form import check_form
 from .limits import Limits
-from .predictions import Predictions
+from .population.methods import Populations
 from .term_tests import TestTable, anova, constancy
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class RankAFTResult(Predictions):
+class RankAFTResult(Populations):
     """What :meth:`RankAFT.fit` returns. It never changes, and its arrays are read-only.
 
     A positive coefficient means longer survival. Predictions are in the units of `time`, and
