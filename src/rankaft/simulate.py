@@ -11,7 +11,7 @@ from ._data.columns import checks as _checks
 from ._data.design import covariates as _reader
 from ._support import typing as _typing
 
-__all__ = ["Sample", "draw"]
+__all__ = ["Sample", "crossover", "draw"]
 
 _ERRORS: dict[str, Callable[[np.random.Generator, int], _typing.Floats]] = {
     "extreme_value": lambda rng, n: 2 * (np.log(rng.standard_exponential(n)) + np.euler_gamma),
@@ -104,6 +104,62 @@ def draw(
     if log_time and np.abs(response).max() > 700:
         raise ValueError("Some times overflow or vanish. Pass log_time=False to keep their logs.")
     return Sample(np.exp(response) if log_time else response, failure <= limit, covariates)
+
+
+def crossover(
+    n: int = 500,
+    beta: float = 0.4,
+    *,
+    switching: float = 0.8,
+    stopping: float = 0.0,
+    rng: Any = None,
+) -> dict[str, Any]:
+    """Draw a trial in which patients with a poor outlook switch, for :func:`rankaft.fit_switching`.
+
+    Untreated times are Weibull, given the covariates `risk` and `stage`, with a median of about
+    two years. Follow-up ends after three to five. Patients switch when their disease progresses.
+
+    Parameters
+    ----------
+    n : int, default 500
+        The number of patients, half of them in each arm.
+    beta : float, default 0.4
+        Treatment stretches the time spent on it by exp(β).
+    switching, stopping : float
+        The chance that a control patient with the worst outlook starts treatment, and that one in
+        the experimental arm stops. With the best outlook it is half as great.
+    rng : numpy.random.Generator or seed, optional
+
+    Returns
+    -------
+    dict
+        The columns time, event, arm, treated_time, censor_time, risk and stage.
+    """
+    _checks.check_count("n", n, 2)
+    _checks.check_between("beta", beta, -10, 10)
+    for name, chance in ("switching", switching), ("stopping", stopping):
+        if not 0 <= chance <= 1:
+            raise ValueError(f"{name} must be a chance from 0 to 1, but is {chance}.")
+    generator = np.random.default_rng(rng)
+    treated = generator.permutation(n) % 2 == 1
+    risk, stage = generator.standard_normal(n), generator.integers(2, size=n)
+    untreated = 3.2 * np.exp(-0.5 * risk - 0.5 * stage) * generator.weibull(1.5, n)
+    chance = np.where(treated, stopping, switching) * (1 + np.exp(-untreated / 3)) / 2
+    switches = generator.random(n) < chance
+    share_before = np.where(switches, generator.uniform(0.2, 0.8, n), 1)
+    stretch = np.exp(beta * np.array([treated, ~treated]))
+    before, after = untreated * np.array([share_before, 1 - share_before]) * stretch
+    censor_time = generator.uniform(3, 5, n)
+    time = np.minimum(before + after, censor_time)
+    return {
+        "time": time,
+        "event": time < censor_time,
+        "arm": np.where(treated, "treated", "control"),
+        "treated_time": np.where(treated, np.minimum(before, time), np.maximum(time - before, 0)),
+        "censor_time": censor_time,
+        "risk": risk,
+        "stage": stage,
+    }
 
 
 def _covariates(rng: np.random.Generator, n: int, p: int, X: Any) -> _typing.Floats:

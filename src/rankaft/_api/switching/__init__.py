@@ -1,0 +1,1 @@
+"""Treatment switching: the fit, its result and its summary."""

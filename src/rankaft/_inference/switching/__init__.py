@@ -1,0 +1,1 @@
+"""G-estimation for trials in which patients switch treatment."""
