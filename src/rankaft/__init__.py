@@ -12,6 +12,8 @@ from ._api.result.population.incidence import cumulative_incidence
 from ._api.result.population.standardized import Standardized
 from ._api.result.result import RankAFTResult
 from ._api.result.term_tests import TestTable
+from ._api.switching.fit import fit_switching
+from ._api.switching.result import SwitchingResult
 from ._equations.counting.product_limit import ResidualDistribution, self_consistent
 from ._estimation.hypothesis import TestResult
 from ._estimation.roots import Convergence
@@ -39,12 +41,14 @@ __all__ = [
     "ResidualDistribution",
     "Standardized",
     "Summary",
+    "SwitchingResult",
     "TestResult",
     "TestTable",
     "UnboundedWarning",
     "cumulative_incidence",
     "datasets",
     "fit_many",
+    "fit_switching",
     "penalized_path",
     "scores",
     "self_consistent",
