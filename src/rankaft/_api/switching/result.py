@@ -111,7 +111,8 @@ class SwitchingResult:
         for caution in cautions:
             warnings.warn(caution, stacklevel=2)
         with np.errstate(over="ignore"):
-            return Estimate(*np.exp([log_ratio, *limits]), level=level)
+            estimate, lower, upper = np.exp([log_ratio, *limits])
+        return Estimate(estimate, lower, upper, level)
 
     def summary(self, level: float = 0.95) -> Summary:
         """The arms, and the result with and without recensoring beside intention to treat."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -95,18 +96,13 @@ class Study:
 
     def analyses(self, level: float) -> tuple[dict[str, dict[str, float]], list[str]]:
         """The figures of each analysis, with this fit's first, and notes on them."""
-        critical, own, notes = critical_value(level), self.estimation, []
-        fits = {"without recensoring": own, "intention to treat": own.intention_to_treat()}
-        if np.isfinite(own.trial.censor_time).any():
-            fits = {"with recensoring": own} | fits
-            fits["without recensoring"] = own.without_recensoring()
-        figures = {}
-        for name, fit in fits.items():
+        critical, figures, notes = critical_value(level), {}, []
+        for name, fit in self._fits.items():
             beta, log_ratio = fit.roots[0], log_hazard_ratio(fit)
             (lower, upper), ends = fit.limits(critical), ("", "_lower", "_upper")
             limits, cautions = itt_limits(fit, log_ratio, critical)
             with np.errstate(over="ignore"):
-                estimates = {
+                estimates: dict[str, Any] = {
                     "coef": [beta, lower, upper],
                     "psi": [-beta, -upper, -lower],
                     "time_ratio": np.exp([beta, lower, upper]),
@@ -117,12 +113,12 @@ class Study:
                 for key, values in estimates.items()
                 for end, value in zip(ends, values, strict=True)
             }
-            others = [] if fit is own else root_cautions(fit)
+            others = [] if fit is self.estimation else root_cautions(fit)
             notes += [f"{name.capitalize()}: " + str(caution) for caution in [*others, *cautions]]
         return figures, notes
 
-    def table(self, level: float, analyses: tuple[Any, list[str]] | None = None) -> Table:
-        figures, notes = analyses or self.analyses(level)
+    def table(self, level: float) -> Table:
+        figures, notes = self.analyses(level)
         header, rows = ["", "estimate", f"lower {100 * level:g}%", f"upper {100 * level:g}%"], []
         for key in "psi", "time_ratio", "hazard_ratio":
             rows.append(Row(key.replace("_", " "), style="term"))
@@ -131,6 +127,14 @@ class Study:
                 rows.append(Row(name, cells, "level"))
         title = f"Rank-preserving structural failure time model, {_describe(self.score)} scores"
         return Table(header, rows, title, self._facts(), [*self.notes, *notes, _ASSUMPTION])
+
+    @cached_property
+    def _fits(self) -> dict[str, GEstimation]:
+        own = self.estimation
+        fits = {"without recensoring": own}
+        if np.isfinite(own.trial.censor_time).any():
+            fits = {"with recensoring": own, "without recensoring": own.without_recensoring()}
+        return fits | {"intention to treat": own.intention_to_treat()}
 
     def _facts(self) -> dict[str, str]:
         trial, design, counts = self.estimation.trial, self.estimation.design, self.counts()
