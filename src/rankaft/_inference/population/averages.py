@@ -15,13 +15,13 @@ import numpy as np
 
 from ..._equations.distributions.base import Measure
 from ..._equations.distributions.step import LEVEL_ROUNDING
-from ..._support.typing import Floats, Ints
+from ..._support.typing import Bools, Floats, Ints
 from .hazard import Hazard, Point
 
 # For differences in β, shifts are pooled into so many bins, each at its mean. A bin is under a
 # hundredth of their spread, so the error is far below the noise of the differences.
 _BINS = 1024
-_HALVINGS = 40  # of a quantile's bracket, after which the step that holds it is read off
+_CALL = 1500  # look-ups that cost about as much as asking for any at all
 
 
 class Terms(NamedTuple):
@@ -143,21 +143,27 @@ class Arm:
         return list(zip(strata.tolist(), np.split(rows, starts[1:]), strict=True))
 
 
-def quantiles(groups: Sequence[Group], levels: Floats, doubting: bool = False) -> Floats:
-    """The first time at which mean survival, less any doubt, is down to each level; or infinity."""
+def quantiles(
+    groups: Sequence[Group], levels: Floats, doubting: bool = False, precision: float = 1e-11
+) -> Floats:
+    """The first time at which mean survival, less any doubt, is down to each level; or infinity.
 
-    def reached(times: Floats) -> Floats:
-        terms = [(group.survival(times), group.weights) for group in groups]
+    Its bracket is narrowed by the factor `precision`, and the last step within it is read off.
+    """
+
+    def reached(times: Floats) -> Bools:
+        terms = [(group.survival(times.ravel()), group.weights) for group in groups]
         survival = sum(t.values.dot(weights) - doubting * t.doubt for t, weights in terms)
-        return np.asarray(survival <= levels * (1 + LEVEL_ROUNDING))
+        return np.reshape(survival, times.shape) <= levels * (1 + LEVEL_ROUNDING)
 
     first = min(g.hazard.values.min(initial=g.hazard.end) + g.shifts[-1] for g in groups)
     last = max(group.hazard.end + group.shifts[0] for group in groups)
-    low, high = np.full(len(levels), first - 1), np.full(len(levels), last + 1)
+    high, width = np.full(len(levels), last + 1), last - first + 2
     found = reached(high)
-    for _ in range(_HALVINGS):
-        middle = (low + high) / 2
-        low, high = np.where(reached(middle), (low, middle), (middle, high))
+    parts = 2 + _CALL // (len(levels) * sum(len(group.rows) for group in groups) + 1)
+    while width > precision * (last - first + 2):
+        width /= parts
+        high -= width * reached(high - width * np.arange(1, parts)[:, None]).sum(axis=0)
     if not doubting:
         steps = (
             np.append(-np.inf, g.hazard.values)[g.hazard.passed(high[:, None] - g.shifts)]

@@ -63,7 +63,7 @@ class Race:
 
     @cached_property
     def _curves(self) -> tuple[Floats, Floats, Floats]:
-        """All causes' hazard at each time; S and each incidence, before the first and after each."""
+        """The whole hazard at each time; S and each incidence, before the first and after each."""
         times, slots = self._slots
         pairs = zip(slots, self.hazards, strict=True)
         steps = np.array([np.bincount(k, h.steps, len(times)) for k, h in pairs], dtype=float)

@@ -31,7 +31,7 @@ Gradient = tuple[int, int, Floats]
 
 
 def chunks(count: int, width: int) -> Iterator[slice]:
-    """Over `count` values that each need `width` numbers, so that memory does not grow with both."""
+    """Over `count` values that each need `width` numbers, lest memory grow with both."""
     step = max(_CHUNK // max(width, 1), 1)
     return (slice(start, start + step) for start in range(0, count, step))
 
@@ -104,7 +104,7 @@ class Linearisation:
 
     @cached_property
     def _positions(self) -> list[Ints]:
-        """Where each fit's rows lie among the first one's. Their strata may order them otherwise."""
+        """Where each fit's rows lie among the first one's. Strata may order them otherwise."""
         rows = np.arange(self.n_rows)
         first, *_ = orders = [equation.design.in_input_order(rows) for equation in self.equations]
         return [first[np.argsort(order)] for order in orders]

@@ -1,4 +1,4 @@
-"""Several arms of one population: their averages, and the errors of those and of their contrasts."""
+"""Several arms of one population: their averages, and the errors of those and their contrasts."""
 
 from __future__ import annotations
 
@@ -15,6 +15,8 @@ from .hazard import Point
 from .linearisation import Linearisation, chunks
 
 Kind = Literal["survival", "restricted_mean"]
+
+_ROUGHLY = 1e-5  # of the range of the times, which is ample for a difference of standard errors
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,13 +46,15 @@ class Standardisation:
 
     def slopes_of_quantiles(self, levels: Floats) -> Floats:
         return self.linearisation.slopes(
-            lambda at: np.array([quantiles(groups, levels) for groups in self._binned(at)])
+            lambda at: np.array(
+                [quantiles(g, levels, precision=_ROUGHLY) for g in self._binned(at)]
+            )
         )
 
     def margins(
         self, kind: Kind, times: Floats, slopes: Floats, level: float, scales: Floats | None = None
     ) -> Floats:
-        """Of each arm's mean; or with `scales`, of each later arm's scaled mean less the first's."""
+        """Of each arm's mean; with `scales`, of each later arm's scaled mean less the first's."""
         linearisation, n = self.linearisation, len(self.arms[0].weights)
         margins = np.empty((len(times) - (scales is not None), times.shape[1]))
         for chunk in chunks(times.shape[1], len(times) * max(n, linearisation.n_rows)):
