@@ -305,3 +305,35 @@ def test_the_effect_of_a_variable_that_is_only_an_offset_is_known(veteran, ax):
     plot.effect(fit("karno + offset(log(age))", veteran), "age", reference=50, ax=ax)
     age, ratios = ax.lines[0].get_data()
     assert_allclose(ratios, age / 50)
+
+
+@pytest.mark.parametrize("draw", [plot.effect, plot.drift])
+@pytest.mark.parametrize("limits", [None, (0, 3), (-1, 1), (3, 0.5)])
+def test_ratios_are_drawn_on_axes_that_were_used_before(model, ax, draw, limits):
+    result = model.fit()
+    if limits:
+        ax.set_ylim(limits)
+    else:
+        plot.kaplan_meier(result, ax=ax)
+    draw(result, "age", ax=ax)
+    draw(result, "age", ax=ax)
+    low, high = sorted(ax.get_ylim())
+    assert 0 < low < 1 < high
+    assert 1 in ax.get_yticks()
+
+
+def test_a_ratio_whose_limits_overflow_is_still_drawn(sample, ax):
+    result = RankAFT(sample.time, sample.event, sample.X / 2000).fit()
+    assert plot.drift(result, "x1", ax=ax).get_yscale() == "log"
+
+
+def test_kaplan_meier_has_the_numbers_at_risk_and_marks_only_where_a_subject_is_censored(ax):
+    data, result = heart()
+    plot.kaplan_meier(result, given=1e-3, ax=ax)
+    entry, time = data["entry"], data["time"]
+    expected = [np.sum((entry < max(t, 1e-9)) & (t <= time)) for t in ax.get_xticks()]
+    assert [text.get_text() for text in ax.texts] == ["At risk", "All", *map(str, expected)]
+    is_last = np.diff(data["subject"], append=-1) != 0
+    times, heights = ax.collections[0].get_offsets().T
+    assert_allclose(times, np.unique(time[is_last & (data["event"] == 0)]))
+    assert_allclose(heights, np.interp(times, *ax.lines[0].get_data()))

@@ -14,6 +14,8 @@ from .tables import Row, Table, number_text, pvalue_text
 # Beyond this many degrees of freedom, a fraction changes no interval by a thousandth.
 _MANY_DF = 100
 _MOST_DECIMALS = 6
+_WIDE_INTERVAL = 1.0  # a half-width beyond which hundredths of a number over ten mean nothing
+_HUGE = 1e5  # from here on, powers of ten read better
 
 
 @dataclass(frozen=True, eq=False)
@@ -229,15 +231,28 @@ def rounded_texts(line: Line, ratios: bool) -> list[str]:
     if not 0 < scale < np.inf:
         scale = abs(values[0] - ratios)
     decimals = max(2, math.ceil(-math.log10(scale / 2))) if 0 < scale < np.inf else 2
+    # An estimate that would read as "no effect" gets one more, and so does a ratio of one figure.
+    is_faint = round(values[0], decimals) == ratios != values[0]
+    is_small = ratios and round(values[0], decimals) < 10.0 ** (1 - decimals)
+    decimals += bool((is_faint and scale < 10.0 ** (1 - decimals)) or (is_small and values[2] < 1))
     # One or two more show on which side of "no effect" a limit lies.
     for _ in range(2):
         decimals += any(0 < abs(limit - ratios) < 10.0**-decimals / 2 for limit in values[1:])
     if decimals > _MOST_DECIMALS and not ratios:
         return [f"{value:.2e}" for value in values]
-    # A ratio near zero is not zero, and a huge one needs no decimals.
-    return [
-        f"{value:.2g}"
-        if abs(value) >= 1e5 or (ratios and 0 < value < 10.0**-decimals)
-        else f"{value:.{decimals}f}"
-        for value in values
-    ]
+    # A ratio near zero is not zero, and a large number needs no decimals that its interval swamps.
+    if scale > _WIDE_INTERVAL:
+        return [_three_figures(value, decimals, ratios) for value in values]
+    return [_with_decimals(value, decimals, ratios) for value in values]
+
+
+def _with_decimals(value: float, decimals: int, is_ratio: bool) -> str:
+    if abs(value) >= _HUGE or (is_ratio and 0 < value < 10.0**-decimals):
+        return f"{value:.2g}"
+    return f"{value:.{decimals}f}"
+
+
+def _three_figures(value: float, decimals: int, is_ratio: bool) -> str:
+    if 10 <= abs(value) < _HUGE:
+        return f"{value:.{int(abs(value) < 100)}f}"
+    return _with_decimals(value, decimals, is_ratio)

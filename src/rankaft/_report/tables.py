@@ -38,6 +38,7 @@ _LATEX_ESCAPES = str.maketrans(
         "≥": r"$\geq$",
         "−": "$-$",
         "Ψ": r"$\Psi$",
+        "ψ": r"$\psi$",
         "β": r"$\beta$",
     }
 )

@@ -11,6 +11,7 @@ from .._support.optional import require
 GUIDE = {"color": "0.55", "linewidth": 1, "zorder": 1}  # a line to compare with
 BAND = {"alpha": 0.18, "linewidth": 0}
 _MOST_TICKS = 8  # more labels than this run together in a panel of a figure
+_LARGEST_RATIO = 1e100  # a limit beyond it is as good as none, and overflows the margins
 _TICK_PATTERNS = ((1, 1.5, 2, 3, 5, 7), (1, 2, 5), (1, 3), (1,))
 
 
@@ -33,12 +34,21 @@ def legend_above(ax: Any) -> None:
     ax.legend(frameon=False, fontsize="small", ncols=3, loc="lower center", bbox_to_anchor=(0.5, 1))
 
 
+def drawable(ratios: Any) -> Any:
+    """With NaN for zero and infinity, which a logarithmic axis cannot show."""
+    ratios = np.asarray(ratios)
+    return np.where((ratios > 1 / _LARGEST_RATIO) & (ratios < _LARGEST_RATIO), ratios, np.nan)
+
+
 def use_ratio_scale(ax: Any, name: str) -> None:
     """Make the "x" or "y" axis logarithmic, with plain numbers and a tick at 1."""
     ticker = require("matplotlib.ticker", "rankaft.plot")
     ax.set(**{f"{name}scale": "log"})
     axis = getattr(ax, f"{name}axis")
-    axis.set_major_locator(ticker.FixedLocator(_ratio_ticks(*axis.get_view_interval())))
+    if min(axis.get_view_interval()) <= 0:  # as on Axes whose limits were set beforehand
+        ax.autoscale(axis=name)
+    low, high = np.clip(sorted(axis.get_view_interval()), 1 / _LARGEST_RATIO, _LARGEST_RATIO)
+    axis.set_major_locator(ticker.FixedLocator(_ratio_ticks(low, high)))
     axis.set_major_formatter(ticker.StrMethodFormatter("{x:.10g}"))
     axis.set_minor_locator(ticker.NullLocator())
 

@@ -9,7 +9,7 @@ import numpy as np
 from .._api.result.result import RankAFTResult
 from .._api.views import lines as views
 from .._api.views import plots as plot_views
-from ._axes import BAND, GUIDE, axes, legend_above, plain, use_ratio_scale
+from ._axes import BAND, GUIDE, axes, drawable, legend_above, plain, use_ratio_scale
 
 _MOST_POINTS = 5000  # more are a solid block, and slow to draw
 
@@ -47,7 +47,11 @@ def drift(result: RankAFTResult, term: str, *, level: float = 0.95, ax: Any = No
     """
     label, curves = plot_views.drift(result, term, level)
     ratios = views.log_time(result) and curves[0].has_ratio
-    scale: Any = np.exp if ratios else np.asarray
+
+    def scale(values: Any) -> Any:
+        with np.errstate(over="ignore"):
+            return drawable(np.exp(values)) if ratios else values
+
     ax = axes(ax)
     for curve in curves:
         (line,) = ax.plot(curve.shares, scale(curve.estimate), label=plain(curve.label))
@@ -62,6 +66,6 @@ def drift(result: RankAFTResult, term: str, *, level: float = 0.95, ax: Any = No
     )
     if ratios:
         use_ratio_scale(ax, "y")
-    if len(curves) > 1:
+    if len(ax.get_legend_handles_labels()[0]) > 1:
         legend_above(ax)
     return ax

@@ -5,12 +5,19 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+
 from .._api.result.result import RankAFTResult
 from .._api.views import lines as views
 from .._api.views import plots as plot_views
 from ._axes import BAND, axes, plain
 
 _MOST_IN_LEGEND = 12
+_MOST_AT_RISK = 8  # more lines of numbers would leave the curves no room
+_MOST_MARKS = 200  # of censoring, on one curve; more only thicken it
+_AT_RISK = "numbers at risk"  # the gid of the start of each line of them
+_LINE_HEIGHT, _FIRST_LINE = 12, 38  # points; the first is below the axis' label
+_LONGEST_ROW_LABEL = 18  # characters
 
 
 def survival(
@@ -74,6 +81,9 @@ def kaplan_meier(
     interval-censored. The fitted one uses the group's own covariates and risk sets, so the two
     should agree even where the groups differ in other ways.
 
+    Kaplan–Meier's curves have a mark at each censoring, or at an even 200 of them. For up to
+    eight groups the numbers at risk stand below; they count rows, not sampling weights.
+
     Parameters
     ----------
     result : RankAFTResult
@@ -87,13 +97,20 @@ def kaplan_meier(
     """
     found = plot_views.survival_by_group(result, groups, given)
     ax = axes(ax)
+    colours = []
     for group in found.curves:
-        colour = _draw(ax, group.observed, label=_group_label(group), linewidth=1.2, zorder=3)
-        _draw(ax, group.expected, color=colour, linestyle="--", alpha=0.8)
+        colours.append(
+            _draw(ax, group.observed, label=_group_label(group), linewidth=1.2, zorder=3)
+        )
+        _draw(ax, group.expected, color=colours[-1], linestyle="--", alpha=0.8)
+        _mark_censoring(ax, group, colours[-1])
     ax.plot([], [], color="0.3", linewidth=1.2, label=_methods(found))
     ax.plot([], [], color="0.3", linestyle="--", label="Fitted")
     condition = "" if found.given is None else f", given {found.given:.4g}"
     _finish_time_axes(ax, result, f"Survival{condition}")
+    if len(found.curves) <= _MOST_AT_RISK:
+        for group, colour in zip(found.curves, colours, strict=True):
+            _write_numbers_at_risk(ax, group, colour)
     _group_legend(ax, found, groups)
     return ax
 
@@ -124,6 +141,40 @@ def _draw(ax: Any, curve: Any, **style: Any) -> Any:
             curve.times, curve.lower, curve.upper, step=step, color=line.get_color(), **BAND
         )
     return line.get_color()
+
+
+def _mark_censoring(ax: Any, group: plot_views.GroupCurve, colour: Any) -> None:
+    curve = group.observed
+    if group.follow_up is None or not len(curve.times):
+        return
+    times = group.follow_up.censored[group.follow_up.censored > curve.times[0]]
+    times = times[:: len(times) // (_MOST_MARKS + 1) + 1]
+    heights = curve.survival[np.searchsorted(curve.times, times, side="right") - 1]
+    ax.scatter(times, heights, s=30, marker="|", color=colour, linewidths=1, zorder=3)
+
+
+def _write_numbers_at_risk(ax: Any, group: plot_views.GroupCurve, colour: Any) -> None:
+    """One line under the ticks, below any that the Axes already have."""
+    if group.follow_up is None:
+        return
+
+    def write(text: str, x: float, line: int, across: float = 0, **style: Any) -> None:
+        place = {"xy": (x, 0), "xytext": (across, -_FIRST_LINE - _LINE_HEIGHT * line)}
+        ax.annotate(text, **place, textcoords="offset points", va="top", size="small", **style)
+
+    line = sum(text.get_gid() == _AT_RISK for text in ax.texts)
+    margin = {"xycoords": "axes fraction", "ha": "right", "across": -18}
+    if not line:
+        write("At risk", 0, -1, weight="bold", **margin)
+    label = group.label
+    label = label if len(label) <= _LONGEST_ROW_LABEL else f"{label[: _LONGEST_ROW_LABEL - 1]}…"
+    write(plain(label), 0, line, color=colour, gid=_AT_RISK, **margin)
+    under_tick = {"xycoords": ("data", "axes fraction"), "ha": "center", "annotation_clip": True}
+    (left, right), ticks = sorted(ax.get_xlim()), ax.get_xticks()
+    ticks = ticks[(ticks >= left) & (ticks <= right)]
+    ax.set_xticks(ticks)  # or the layout might choose others
+    for tick in ticks:
+        write(f"{group.follow_up.at_risk(tick):,}", tick, line, color=colour, **under_tick)
 
 
 def _finish_time_axes(ax: Any, result: RankAFTResult, ylabel: str) -> None:

@@ -9,13 +9,14 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from .._api.result.coefficients import reading_order
 from .._api.result.result import RankAFTResult
 from .._api.views import lines as views
 from .._api.views import plots as plot_views
 from .._data.columns.checks import check_name
 from .._report.summary import Line, rounded_texts
 from .._support.optional import require
-from ._axes import BAND, GUIDE, axes, legend_above, plain, use_ratio_scale
+from ._axes import BAND, GUIDE, axes, drawable, legend_above, plain, use_ratio_scale
 
 _ROW_HEIGHT = 0.3  # inches
 _WIDEST = 50.0  # on the log scale: limits beyond it are drawn as open, to keep the axis finite
@@ -189,17 +190,20 @@ def effect(
     ax = axes(ax)
     held = ", ".join(f"{name} = {value}" for name, value in found.held.items())
     x, label = found.values, plain(held) if held else None
+    values = np.array([found.estimate, found.lower, found.upper])
+    estimate, lower, upper = drawable(values) if ratios else values
     if found.discrete:
         # Repeated calls stand side by side.
-        x = np.arange(len(x)) + 0.08 * len(ax.get_legend_handles_labels()[0])
-        names = [found.levels[code] for code in found.values] if found.levels else found.values
-        (line,) = ax.plot(x, found.estimate, "o", label=label)
-        ax.vlines(x, found.lower, found.upper, color=line.get_color(), linewidth=2)
-        ax.set_xticks(range(len(x)), [plain(name).removesuffix(".0") for name in names])
+        names = [found.levels[code] for code in x] if found.levels else list(x)
+        order = reading_order(names)
+        x = np.argsort(order) + 0.08 * len(ax.get_legend_handles_labels()[0])
+        (line,) = ax.plot(x, estimate, "o", label=label)
+        ax.vlines(x, lower, upper, color=line.get_color(), linewidth=2)
+        ax.set_xticks(range(len(x)), [plain(names[k]).removesuffix(".0") for k in order])
         ax.set_xlim(-0.5, len(x) - 0.5)
     else:
-        (line,) = ax.plot(x, found.estimate, label=label)
-        ax.fill_between(x, found.lower, found.upper, color=line.get_color(), **BAND)
+        (line,) = ax.plot(x, estimate, label=label)
+        ax.fill_between(x, lower, upper, color=line.get_color(), **BAND)
         rug = {"color": "0.3", "alpha": 0.25, "transform": ax.get_xaxis_transform()}
         ax.plot(found.rug, np.zeros(len(found.rug)), linestyle="", marker=2, **rug)
     ax.axhline(float(ratios), **GUIDE)

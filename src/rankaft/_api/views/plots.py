@@ -27,6 +27,26 @@ _PROFILE_POINTS = 81
 _OPEN_PROFILE = 4  # standard errors to draw on a side where the interval has no end
 _ROWS_IN_BIN, _MOST_BINS = 20, 12  # for local means steady enough to show a bend
 _MOST_CURVES = 100  # more can only be a label for each row, given by mistake
+_SAME_TIME = 1e-12  # a time comes back from its logarithm to within this share
+
+
+@dataclass(frozen=True, eq=False)
+class FollowUp:
+    """When a group's rows were at risk, in time."""
+
+    entries: Floats
+    exits: Floats
+    counts: Floats
+    censored: Floats  # the distinct times at which a subject was last seen, without an event
+
+    def at_risk(self, time: float) -> int:
+        """Just before `time`, or at the very start just after it."""
+        slack, is_start = (
+            _SAME_TIME * abs(time),
+            np.isclose(time, self.entries.min(), _SAME_TIME, 0),
+        )
+        entered = self.entries <= time + slack if is_start else self.entries < time - slack
+        return int(self.counts[entered & (self.exits >= time - slack)].sum())
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +55,7 @@ class GroupCurve:
     size: int  # subjects, or rows if there are none
     observed: Curve
     expected: Curve | None = None
+    follow_up: FollowUp | None = None  # if all times are exact or right-censored
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,7 +122,8 @@ def survival_by_group(result: RankAFTResult, groups: Any, given: float | None) -
             np.exp(times) if log_time else times, survival, None, None, False, "Fitted"
         )
         observed = _observed(fitted, model.observed, rows, start, log_time)
-        curves.append(GroupCurve(label, _size(fitted, rows), observed, expected))
+        follow_up = _follow_up(fitted, model.observed, rows) if observed.steps else None
+        curves.append(GroupCurve(label, _size(fitted, rows), observed, expected, follow_up))
     return GroupCurves(curves, _given(start, log_time))
 
 
@@ -119,8 +141,10 @@ def residuals_by_group(result: RankAFTResult, groups: Any) -> GroupCurves:
 def imputed_ranks(result: RankAFTResult, covariate: Any) -> Ranks:
     fitted, equation = result._fitted, result._fitted.equation
     x, ordered = row_numbers(fitted, covariate, "covariate"), equation.design.in_input_order
-    ranks, weights = ordered(equation.ranks(fitted.fit.root.b)), equation.design.weights
-    weights = np.ones(len(x)) if weights is None else ordered(weights)
+    ranks, weights = (
+        ordered(equation.ranks(fitted.fit.root.b)),
+        ordered(equation.design.row_weights),
+    )
     n_bins = int(np.clip(len(x) // _ROWS_IN_BIN, 2, _MOST_BINS))
     edges = np.quantile(x, np.linspace(0, 1, n_bins + 1)[1:-1])
     keys = x if len(np.unique(x)) <= MOST_GROUPS else np.searchsorted(edges, x)
@@ -193,6 +217,8 @@ def drift(result: RankAFTResult, name: str, level: float) -> tuple[str, list[Dri
 
 
 def _members(fitted: Fitted, groups: Any) -> dict[str, Ints]:
+    if fitted.equation.design.recurrent:
+        raise ValueError("Recurrent events have no survival curve. Use plot.mean_count.")
     members = design_rows(fitted, row_groups(fitted, groups))
     if len(members) > _MOST_CURVES and groups is not None:
         raise ValueError(
@@ -203,14 +229,24 @@ def _members(fitted: Fitted, groups: Any) -> dict[str, Ints]:
 
 
 def _observed(fitted: Fitted, bounds: Bounds, rows: Ints, start: float, log_time: bool) -> Curve:
-    weights = fitted.equation.design.weights
     entry = None if bounds.entry is None else bounds.entry[rows]
     return observed_curve(
         Bounds(entry, bounds.lower[rows], bounds.upper[rows]),
-        None if weights is None else weights[rows],
+        fitted.equation.design.row_weights[rows],
         log_time=log_time,
         given=_given(start, log_time),
     )
+
+
+def _follow_up(fitted: Fitted, bounds: Bounds, rows: Ints) -> FollowUp:
+    design = fitted.equation.design
+    is_censored = np.isinf(bounds.upper)
+    if design.subjects is not None:  # a row that the next continues is no end of follow-up
+        is_censored &= np.diff(design.subjects.codes, append=-1) != 0
+    entries = np.full(len(rows), -np.inf) if bounds.entry is None else bounds.entry[rows]
+    times = entries, bounds.lower[rows], np.unique(bounds.lower[rows[is_censored[rows]]])
+    entries, exits, censored = map(np.exp, times) if fitted.log_time else times
+    return FollowUp(entries, exits, design.row_counts[rows], censored)
 
 
 def _given(start: float, log_time: bool) -> float | None:
@@ -221,7 +257,7 @@ def _size(fitted: Fitted, rows: Ints) -> int:
     design = fitted.equation.design
     if design.subjects is not None:
         rows = rows[np.unique(design.subjects.codes[rows], return_index=True)[1]]
-    return len(rows) if design.counts is None else int(design.counts[rows].sum())
+    return int(design.row_counts[rows].sum())
 
 
 def _warn(cautions: Iterable[Caution]) -> None:

@@ -123,8 +123,7 @@ class ExpectedCurves:
 
     @cached_property
     def _weights(self) -> Floats:
-        weights = self.equation.design.weights
-        return np.ones(len(self.equation.event)) if weights is None else weights
+        return self.equation.design.row_weights
 
     @cached_property
     def _shifts(self) -> Floats:

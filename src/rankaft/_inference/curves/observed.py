@@ -3,11 +3,15 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from ..._equations.counting.product_limit import estimate_distribution
+from ... import _core
+from ..._equations.counting.product_limit import estimate_distribution, product_limit
+from ..._equations.distributions.step import TieRule
 from ..._equations.protocol import Bounds
+from ..._equations.scores.table import WILCOXON
 from ..._support.typing import Floats, Ints
 
 # Turnbull's masses are accepted when moving any of them raises the mean log-likelihood more slowly
@@ -42,7 +46,8 @@ def observed_curve(
     steps = bool(((lower == upper) | (upper == np.inf)).all())
     if steps:
         start = max(start, entry.min())
-        times, survival = _kaplan_meier(entry, lower, lower == upper, weights, start)
+        rows = (values[lower > start] for values in (entry, lower, lower == upper, weights))
+        times, survival = _kaplan_meier(*rows)
     else:
         times, survival = _turnbull(lower, upper, weights, start)
     if len(times):
@@ -68,17 +73,19 @@ def _merge_ties(bounds: Bounds, start: float) -> tuple[Floats, Floats, Floats, f
 
 
 def _kaplan_meier(
-    entry: Floats, time: Floats, event: Floats, weights: Floats, start: float
+    entry: Floats, time: Floats, event: Any, weights: Floats
 ) -> tuple[Floats, Floats]:
-    later = time > start
-    times, last = np.unique(time[later], return_inverse=True)
-    first, weights = np.searchsorted(times, entry[later], side="right"), weights[later]
-    size = len(times) + 1
-    at_risk = np.cumsum(
-        (np.bincount(last + 1, weights, size) - np.bincount(first, weights, size))[::-1]
-    )
-    hazard = np.bincount(last, weights * event[later], len(times)) / at_risk[-2::-1]
-    return times, np.cumprod(1 - np.minimum(hazard, 1))
+    """From the core's risk sets, as a fit's F̂ is, but with no covariate."""
+    if not len(time):
+        return time, time
+    y, size = time.copy(), np.array([len(time)], dtype=np.int64)
+    (centre,), (unit,) = _core.standardise(y.reshape(1, -1))
+    spans = y, (time - entry) / unit, np.zeros(len(y), bool), unit
+    kernel = _core.HistoryRanker(*spans, event, np.empty((0, len(y))), weights, size)
+    _, (_, last), (at_risk, *_) = kernel.groups(np.empty(0), WILCOXON.core)
+    times = time[np.unique(last, return_index=True)[1]]
+    hazard = np.minimum(np.bincount(last, weights * event) / at_risk, 1)
+    return times, product_limit(times, hazard, TieRule(centre, unit))._levels[1:]
 
 
 def _turnbull(lower: Floats, upper: Floats, weights: Floats, start: float) -> tuple[Floats, Floats]:

@@ -18,7 +18,7 @@ from ..._support.messages import Absent, Message
 from ..._support.typing import Floats, Ints
 from .._arguments import flag
 from .._reading import levels as _levels
-from .._reading.columns import Columns, Values
+from .._reading.columns import Columns, Values, blaming_odd_rows
 from .._reading.events import read_events
 from .._reading.files import read_file, read_stream
 from .._reading.sheet import FileWarning, Request
@@ -61,16 +61,8 @@ def read_columns(args: argparse.Namespace) -> Columns:
 
 
 def build_model(args: argparse.Namespace, columns: Columns) -> Study:
-    """A row that is not data is named as the cause, since other advice would keep it in the fit."""
-    odd = columns.odd_row()
-    try:
+    with blaming_odd_rows(columns) as odd:
         study = _build(args, columns)
-    except ValueError as error:
-        if odd is None:
-            raise
-        raise ValueError(
-            odd.message if odd.is_certain else f"{odd.message} " + str(error)
-        ) from error
     if odd and odd.row in study.model.rows_used:
         if odd.is_certain:
             raise ValueError(odd.message)

@@ -71,7 +71,7 @@ def curves(analysis: Analysis) -> Iterator[Panel]:
     terms.sort(key=lambda term: term.kind != "factor")
     for name in list(dict.fromkeys(term.variables[0] for term in terms))[:_MOST_PANELS]:
         draw = partial(plot.kaplan_meier, analysis.result, name)
-        yield Panel(f"Observed and fitted survival, by {name}.", draw)
+        yield Panel(f"Observed and fitted survival, by {name}.", draw, (5.4, 4.4))
 
 
 def drifts(analysis: Analysis, test: TestTable) -> Iterator[Panel]:

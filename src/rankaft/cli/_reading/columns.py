@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import re
 import warnings
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -51,17 +52,14 @@ class Columns:
 
     def __init__(self, sheet: Sheet, decimal: str | None, known: Collection[str] = ()) -> None:
         """Names that are `known` to be different columns, such as t and T, never match."""
-        self._sheet, self._decimal, self._known = sheet, decimal, known
+        self.sheet, self._decimal, self._known = sheet, decimal, known
         self.header, self.lines = sheet.header, sheet.lines
 
     def __contains__(self, name: str) -> bool:
         return bool(self._matches(name))
 
-    def odd_row(self) -> OddRow | None:
-        return find_odd_row(self._sheet)
-
     def descriptions_of(self, names: Collection[str]) -> dict[str, str]:
-        known = self._sheet.descriptions
+        known = self.sheet.descriptions
         own = {name: self.header[self.position(name)] for name in names}
         return {name: known[header] for name, header in own.items() if header in known}
 
@@ -69,7 +67,7 @@ class Columns:
         """The columns not `taken`, less any without a name that are empty or a leading index."""
         names, positions = [], set(map(self.position, taken))
         for position, name in enumerate(self.header):
-            cells = self._sheet.columns[position]
+            cells = self.sheet.columns[position]
             if not _INDEX.fullmatch(name):
                 names += [] if position in positions else [name]
             elif all(map(_INDEX.fullmatch, self.header[:position])):
@@ -258,14 +256,14 @@ class Columns:
         ]
 
     def cells(self, name: str) -> Cells:
-        return self._sheet.columns[self.position(name)]
+        return self.sheet.columns[self.position(name)]
 
     def _line(self, cells: Cells, text: str) -> int:
         return int(self.lines[cells.first(text)])
 
     def _parse(self, name: str, cells: Cells) -> list[float | None]:
         """Each text of a column as a number, NaN if missing, or None if neither."""
-        sheet, numbers = self._sheet, cells.numbers
+        sheet, numbers = self.sheet, cells.numbers
         marks = self._decimal or possible_marks(cells.texts, sheet.marks, sheet.delimiter)
         if cells.mark and (cells.mark not in marks or (numbers > np.floor(numbers)).any()):
             marks = cells.mark  # the cells that are numbers already have settled it
@@ -281,6 +279,20 @@ class Columns:
             number = readings.pop()
             parsed.append(_word_as_number(text) if number is None else number)
         return parsed
+
+
+@contextmanager
+def blaming_odd_rows(columns: Columns) -> Iterator[OddRow | None]:
+    """Name a row that is not data as the cause of a refusal, whose own advice would keep it in."""
+    odd = find_odd_row(columns.sheet)
+    try:
+        yield odd
+    except ValueError as error:
+        if odd is None:
+            raise
+        raise ValueError(
+            odd.message if odd.is_certain else f"{odd.message} " + str(error)
+        ) from error
 
 
 def _warn_of_labelled_numbers(name: str, cells: Cells) -> None:
