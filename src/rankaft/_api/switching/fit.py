@@ -30,12 +30,12 @@ from .summary import Study, root_cautions
 def fit_switching(
     time: ArrayLike | str,
     event: ArrayLike | str | None,
-    arm: ArrayLike | str,
+    arm: Any,
     treated_time: ArrayLike | str,
     *,
     censor_time: ArrayLike | str | None,
     X: Any = None,
-    strata: ArrayLike | str | None = None,
+    strata: Any = None,
     modifier: ArrayLike | str = 1,
     scores: str | _scores.Score = "logrank",
     data: Any = None,
@@ -162,7 +162,7 @@ def _check_complete(vectors: Mapping[str, Any]) -> None:
     finite = {name: np.sign(v) if name == "censor_time" else v for name, v in vectors.items()}
     for name, gaps in find_gaps(finite).items():
         raise ValueError(
-            Argument(name) + " is missing " + in_rows(gaps) + ". Fill those in: the estimate rests "
+            (Argument(name) if name.isidentifier() else name) + " is missing " + in_rows(gaps) + ". Fill those in: the estimate rests "
             "on comparing everyone who was randomised."
         )
 
