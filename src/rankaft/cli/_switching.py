@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import warnings
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -15,11 +16,11 @@ from . import _arguments
 from ._messages import Messages
 from ._output.document import Document, Panel, Section
 from ._output.formats import _csv
-from ._reading.columns import Columns
+from ._reading.columns import Columns, blaming_odd_rows
 from ._reading.events import read_events
 from ._reading.files import read_file
 from ._reading.numbers import read_number
-from ._reading.sheet import Request
+from ._reading.sheet import FileWarning, Request
 
 
 def add_parser(commands: Any) -> None:
@@ -69,7 +70,12 @@ def run(args: argparse.Namespace, messages: Messages) -> Document:
     options = {key: getattr(args, key) for key in ("encoding", "decimal", "sheet")}
     columns = Columns(read_file(args.file, Request(names, labels, **options)), args.decimal)
     messages.lines = columns.lines
-    result = _fit(args, columns)
+    with blaming_odd_rows(columns) as odd:
+        result = _fit(args, columns)
+    if odd and odd.is_certain:
+        raise ValueError(odd.message)
+    if odd:
+        warnings.warn(odd.message, FileWarning, stacklevel=1)
     study, level = study_of(result), args.level
     if args.save:
         rows = {"line": columns.lines, **study.adjusted_rows()}
@@ -77,7 +83,9 @@ def run(args: argparse.Namespace, messages: Messages) -> Document:
         text = _csv([rows, *zip(*(rows | flags).values(), strict=True)])
         Path(args.save).write_text(text + "\n", encoding="utf-8")
     analyses = study.analyses(level)[0]
-    record = {name: getattr(result, name) for name in ("coef", "psi", "time_ratio", "pvalue", "roots")}
+    record = {
+        name: getattr(result, name) for name in ("coef", "psi", "time_ratio", "pvalue", "roots")
+    }
     record |= {"level": level, "conf_int": result.conf_int(level), "arms": study.counts()}
     table = [[name, *figures.values()] for name, figures in analyses.items()]
     table.insert(0, ["analysis", *analyses["intention to treat"]])

@@ -162,7 +162,10 @@ def _check_complete(vectors: Mapping[str, Any]) -> None:
     finite = {name: np.sign(v) if name == "censor_time" else v for name, v in vectors.items()}
     for name, gaps in find_gaps(finite).items():
         raise ValueError(
-            (Argument(name) if name.isidentifier() else name) + " is missing " + in_rows(gaps) + ". Fill those in: the estimate rests "
+            (Argument(name) if name.isidentifier() else name)
+            + " is missing "
+            + in_rows(gaps)
+            + ". Fill those in: the estimate rests "
             "on comparing everyone who was randomised."
         )
 
