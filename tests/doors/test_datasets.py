@@ -23,3 +23,9 @@ def test_the_data_with_other_kinds_of_time_have_their_published_sizes():
 def test_an_unknown_name_lists_the_choices():
     with pytest.raises(ValueError, match="'pbc', 'stanford2', 'veteran'"):
         datasets.load("lung")
+
+
+def test_cgd_has_its_published_infections_in_each_arm():
+    cgd = datasets.load("cgd")
+    assert len(set(cgd["subject"])) == 128
+    assert np.bincount(cgd["treated"], cgd["event"]).tolist() == [56, 20]

@@ -11,7 +11,7 @@ from .._data.columns import checks as _checks
 
 __all__ = ["load"]
 
-_NAMES = ("bcdeter", "channing", "heart", "pbc", "stanford2", "veteran")
+_NAMES = ("bcdeter", "cgd", "channing", "heart", "pbc", "stanford2", "veteran")
 
 
 def load(name: str) -> dict[str, NDArray[Any]]:
@@ -42,6 +42,12 @@ def load(name: str) -> dict[str, NDArray[Any]]:
         row of a ``subject`` covers (``entry``, ``time``] in days, and ``event`` is 1 for death.
         Also ``age`` (years), ``surgery`` (1 for an earlier bypass) and ``transplant``. From
         Crowley and Hu (1977).
+    ``"cgd"``
+        Recurrent events: 76 serious infections among 128 patients with chronic granulomatous
+        disease, in 203 rows. Each row of a ``subject`` covers (``entry``, ``time``] in days, and
+        ``event`` is 1 if it ends in an infection. ``treated`` is 1 for gamma interferon and 0 for
+        placebo. Also ``age``, ``female``, ``autosomal`` (inheritance), ``steroids`` and
+        ``antibiotics``. From Fleming and Harrington (1991), appendix D.2.
     ``"bcdeter"``
         Interval censoring: 95 women treated for breast cancer, whose cosmetic deterioration came
         in (``lower``, ``upper``] months; ``upper`` is infinite if it was never seen.

@@ -46,6 +46,7 @@ def test_histories_come_alike_by_every_route_and_in_any_order():
         assert_allclose(model.imputed_ranks([0, 1]), expected.imputed_ranks([0, 1])[order])
 
 
+@pytest.mark.filterwarnings("ignore:Missing values cut short")
 def test_a_history_ends_before_its_first_incomplete_row():
     fourth = HEART["subject"] == 4
     data = HEART | {"age": np.where(fourth & (HEART["entry"] == 0), np.nan, HEART["age"])}

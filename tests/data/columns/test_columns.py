@@ -11,8 +11,8 @@ from numpy.testing import assert_allclose
 import rankaft
 from rankaft import RankAFT
 from rankaft._data.columns.inputs import read_labels
-from rankaft._data.columns.reader import Labels
-from rankaft._data.design.covariates import read_rows
+from rankaft._data.columns.reader import Labels, read_column
+from rankaft._data.design.covariates import read_covariates, read_rows
 
 ORDER = ["squamous", "smallcell", "adeno", "large"]
 HOLES = np.arange(137) % 4 == 0
@@ -185,3 +185,23 @@ def test_each_chunk_of_a_category_may_have_its_own_dictionary(in_pandas):
     )
     assert labels.decoded().tolist() == ["b", None, "z", "a", None, "z"]
     assert labels.levels == ["z", "b", "a"]
+
+
+def test_integers_of_128_bits_are_numbers_or_labels():
+    pl = pytest.importorskip("polars")
+    if not hasattr(pl, "Int128"):
+        pytest.skip("this polars has no such type")
+    small = pl.Series([3, None, 5], dtype=pl.Int128)
+    np.testing.assert_array_equal(read_column("x", small).to_array(), [3, np.nan, 5])
+    huge = pl.Series([2**100 + 1, 2**100], dtype=pl.Int128)
+    assert read_column("id", huge).to_labels().levels == [2**100, 2**100 + 1]
+    wide = pl.DataFrame({f"x{j}": small for j in range(60)})
+    assert read_covariates(wide).columns[59, 2] == 5
+
+
+@pytest.mark.filterwarnings("error::FutureWarning")
+def test_dask_frames_and_series_are_read_as_their_pandas_rows(veteran):
+    dd = pytest.importorskip("dask.dataframe")
+    lazy = dd.from_pandas(veteran, 2)
+    np.testing.assert_array_equal(read_covariates(lazy[["age"]]).columns[0], veteran.age)
+    np.testing.assert_array_equal(read_column("x", lazy.celltype).to_array(), veteran.celltype)

@@ -115,7 +115,7 @@ def test_a_missing_status_is_not_read_as_censored(veteran):
         ("Surv(time, status == 1 | trt == 2) ~ age", "parentheses"),
         ("Surv(time, status != '0') ~ age", "never '0'"),
         ("Surv(time, celltype != 'Large') ~ age", "never 'Large'"),
-        ("Surv(time, status) ~ 1", "must use a column"),
+        ("Surv(time, status) ~ 1", "needs a covariate"),
         ("Surv(time, status) ~ age +", "Cannot read"),
         ("age + karno", "must look like"),
     ],

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from rankaft import InferenceWarning, RankAFT, datasets
-from rankaft._data.outcomes.histories import unlabelled_histories
+from rankaft._data.outcomes.links import unlabelled_histories
 from tests.entry_data import histories, model_of, rows_of
 from tests.helpers import assert_close
 
@@ -64,7 +64,8 @@ def test_a_repeated_row_overlaps_and_other_faulty_subjects_are_listed():
 @pytest.mark.parametrize("name", ["X", "entry", "time", "event"])
 @pytest.mark.parametrize(("row", "dropped"), [(3, [3]), (1, [1, 3]), (4, [1, 3, 4])])
 def test_a_history_ends_before_its_first_incomplete_row(name, row, dropped):
-    model = model_of(table(**{name: (row, NAN)}), missing="drop")
+    with pytest.warns(InferenceWarning, match=r"cut short the history of 1 subject \('Bo'\)"):
+        model = model_of(table(**{name: (row, NAN)}), missing="drop")
     kept = np.delete(np.arange(7), dropped)
     assert_array_equal(model.rows_used, kept)
     assert model.n_dropped == len(dropped)
@@ -73,7 +74,8 @@ def test_a_history_ends_before_its_first_incomplete_row(name, row, dropped):
 
 
 def test_a_row_without_either_time_takes_its_whole_subject():
-    model = model_of(table(entry=(3, NAN), time=(3, NAN)), missing="drop")
+    with pytest.warns(InferenceWarning, match="cut short"):
+        model = model_of(table(entry=(3, NAN), time=(3, NAN)), missing="drop")
     assert_array_equal(model.rows_used, [0, 2, 5, 6])
 
 
@@ -121,3 +123,69 @@ def test_times_that_match_by_chance_bring_no_warning(n, step):
 
 def test_channing_house_brings_no_warning():
     assert not looks_chained(datasets.load("channing"))
+
+
+def heart_model(data, by_formula=False, **options):
+    if by_formula:
+        pytest.importorskip("formulaic")
+        formula = "Surv(entry, time, event == 1) ~ transplant"
+        return RankAFT.from_formula(formula, data, **options)
+    return RankAFT(data["time"], data["event"], data["transplant"], entry=data["entry"], **options)
+
+
+@pytest.mark.parametrize("by_formula", [False, True])
+def test_blank_events_before_the_last_row_are_to_be_filled_and_never_dropped(by_formula):
+    data = datasets.load("heart")
+    data["event"] = np.where(np.diff(data["subject"], append=0) == 0, NAN, data["event"])
+    for subjects in data["subject"], None:
+        with pytest.raises(ValueError, match="earlier rows to 0") as caught:
+            heart_model(data, by_formula, subjects=subjects)
+        assert "drop" not in str(caught.value)
+    said, options = r"history of 69 subjects.*earlier rows to 0", {"missing": "drop"}
+    with pytest.raises(ValueError, match=said):  # since no one with a transplant is left
+        heart_model(data, by_formula, subjects=data["subject"], **options)
+    data["transplant"] = data["age"]
+    with pytest.warns(InferenceWarning, match=said):
+        heart_model(data, by_formula, subjects=data["subject"], **options)
+
+
+def test_dropping_whole_subjects_is_silent_but_a_row_without_its_subject_is_not():
+    model_of(table(X=([1, 3, 4], NAN)), missing="drop")
+    with pytest.warns(InferenceWarning, match=r"subject is missing in 1 row \(3,"):
+        model_of(table(), subjects=[0, 1, 2, NAN, 1, 3, 4], missing="drop")
+
+
+@pytest.mark.parametrize("narrow", ["entry", "time"])
+def test_ends_that_are_equal_but_for_single_precision_join(narrow):
+    data = datasets.load("heart")
+    data |= {name: data[name] / 365.25 for name in ("entry", "time")}
+    rough = data | {narrow: data[narrow].astype(np.float32)}
+    exact, joined = (heart_model(d, subjects=data["subject"]) for d in (data, rough))
+    assert_close(joined.estimating_function([0.3]), exact.estimating_function([0.3]))
+    assert looks_chained(rough)
+
+
+def test_clusters_are_advised_only_for_rows_from_one_start():
+    with pytest.raises(ValueError, match=r"where the one before ends\.$"):
+        model_of(table(entry=(3, 4.9)))
+    with pytest.raises(ValueError, match="clusters="):
+        model_of(table(entry=(1, 0)))
+
+
+@pytest.mark.parametrize("unit", [1, 365.25])
+def test_histories_that_resume_on_the_next_day_are_recognised(unit):
+    data = datasets.load("heart")
+    data |= {
+        "entry": (data["entry"] + (data["entry"] > 0)) / unit,
+        "time": data["time"] // 1 / unit,
+    }
+    data["entry"] = np.floor(data["entry"] * unit + 1e-9) / unit
+    assert looks_chained(data)
+    assert looks_chained(rows_of(data, np.random.default_rng(0).permutation(172)))
+
+
+def test_many_continuous_times_bring_no_warning():
+    rng = np.random.default_rng(0)
+    entry = rng.uniform(60, 70, 50_000)
+    time, event = entry + rng.exponential(3, 50_000), rng.random(50_000) < 0.5
+    assert not looks_chained({"entry": entry, "time": time, "event": event})

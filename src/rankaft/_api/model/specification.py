@@ -10,12 +10,14 @@ from typing import Any
 import numpy as np
 
 from ..._data.columns.checks import check_name
+from ..._data.columns.inputs import read_event
+from ..._data.columns.tables import series_name
 from ..._data.design.covariates import Rows, read_rows
 from ..._data.design.design import Design, build_design
 from ..._data.design.encoding import Encoder
 from ..._data.design.rows import ROW_INPUTS
-from ..._data.outcomes.events import lost_censored_rows
-from ..._data.outcomes.histories import unlabelled_histories
+from ..._data.outcomes.events import lost_censored_rows, outcome_in_model
+from ..._data.outcomes.histories import check_recurrent, joined_entries
 from ..._data.outcomes.intervals import (
     Intervals,
     half_missing,
@@ -23,6 +25,7 @@ from ..._data.outcomes.intervals import (
     rounded_dropouts,
     rounded_intervals,
 )
+from ..._data.outcomes.links import unlabelled_histories
 from ..._data.outcomes.times import Times, read_times
 from ..._equations.counting.entry import DelayedEntry
 from ..._equations.counting.right_censored import RightCensored
@@ -54,6 +57,9 @@ def from_times(
     time: Any, event: Any, X: Any, names: Any, entry: Any, per_row: dict[str, Any], options: Options
 ) -> Specification:
     times = read_times(time, event, entry)
+    if options.recurrent:
+        check_recurrent(entry is not None, per_row["subjects"] is not None)
+        times = times._replace(recurrent=True)
     _check_rounded_histories(options, entry is not None, per_row["subjects"] is not None)
     rows = read_rows(
         X,
@@ -68,14 +74,30 @@ def from_times(
     cautions, used = [*times.cautions], rows.selection.rows
     if rows.selection.n_dropped and times.status is not None and times.event[used].all():
         cautions += lost_censored_rows(np.isnan(times.time + times.status) & ~times.event)
+    if type(X) is not np.ndarray:
+        cautions += _copies_of_outcome(rows, time, event)
     return _specify(times, rows, options, cautions)
+
+
+def _copies_of_outcome(rows: Rows, *outcome: Any) -> list[UserWarning]:
+    """For a whole table passed as X. A series keeps its name through arithmetic, so the name
+    alone proves nothing: the column must also order the rows as the outcome does."""
+    cautions = []
+    for values in outcome:
+        if (name := series_name(values)) in rows.names:
+            column, own = rows.columns[rows.names.index(name)], read_event(values).ravel()
+            own = own if rows.selection.rows is None else own[rows.selection.rows]
+            steps = np.diff(own[np.argsort(column)].astype(float))
+            if (steps >= 0).all() or (steps <= 0).all():
+                cautions.append(outcome_in_model(name))
+    return cautions
 
 
 def from_intervals(lower: Any, upper: Any, X: Any, keywords: dict[str, Any]) -> Specification:
     names = keywords.pop("names", None)
     per_row, options = _sort_keywords("from_intervals", keywords)
-    for name in ("entry", "subjects"):
-        if per_row.pop(name, None) is not None:
+    for name in ("entry", "subjects", "recurrent"):
+        if per_row.pop(name, None) is not None or (name == "recurrent" and options.recurrent):
             raise ValueError(
                 Option(name)
                 + " is not supported with "
@@ -108,6 +130,7 @@ def from_formula(formula: str, data: Any, keywords: dict[str, Any]) -> Specifica
         missing=options.missing,
         log_time=options.log_time,
         may_be_logged="log_time" in keywords,
+        recurrent=options.recurrent,
     )
     if isinstance(outcome, Times):
         has_subjects = "subjects" in rows.selection.inputs
@@ -145,10 +168,15 @@ def _specify(
             + " is not supported with interval- or left-censored times. Widen the intervals by "
             "the rounding instead."
         )
-    design = build_design(rows, options.robust)
-    equation = _equation(outcome, design, options)
-    if reason := equation.lack_of_events(len(design.names)):
-        raise ValueError(reason)
+    try:
+        design = build_design(rows, options.robust, options.recurrent)
+        equation = _equation(outcome, design, options)
+        if reason := equation.lack_of_events(len(design.names)):
+            raise ValueError(reason)
+    except ValueError as error:
+        rows.selection.blame(error)
+        raise
+    cautions = [*cautions, *rows.selection.cautions]
     if isinstance(outcome, Times) and outcome.entry is not None and design.subjects is None:
         cautions = [*cautions, *unlabelled_histories(outcome.entry, outcome.time, outcome.event)]
     if isinstance(outcome, Times) and options.rounded_to is not None:
@@ -176,8 +204,10 @@ def _equation(outcome: Times | Intervals, design: Design, options: Options) -> E
     event = design.take(outcome.event)
     if outcome.entry is not None:
         entry = design.take(outcome.entry).astype(float)
-        if (entry > (0 if log_time else -np.inf)).any():  # or else each subject has one row
+        # Or else each subject has one row, from the start.
+        if options.recurrent or (entry > (0 if log_time else -np.inf)).any():
             time = outcome.response(design.rows, log_time=False)
+            entry = joined_entries(entry, time, design.subjects)
             return DelayedEntry.of(design, entry, time, event, score, ties, log_time)
     response = outcome.response(design.rows, log_time)
     if design.offset is not None:

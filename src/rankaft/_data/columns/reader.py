@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from ..._core import MAX_ROWS
 from ..._support.messages import quoted
 from ..._support.typing import Bools, Ints
-from .tables import has_index, named_columns
+from .tables import has_index, is_dask, is_too_wide, named_columns
 
 NUMBER = numbers.Real | decimal.Decimal | np.bool_
 # Integers that span at most this many values for each row are coded by a table, without a sort.
@@ -135,6 +135,8 @@ def read_series(name: str, values: Any) -> Column | None:
         return values
     if isinstance(values, Labels):
         return Column(values.codes, levels=list(values.levels), category="unordered")
+    if is_dask(values):
+        return read_series(name, values.compute()) if values.ndim == 1 else None
     pandas, arrow = sys.modules.get("pandas"), sys.modules.get("pyarrow")
     if pandas and isinstance(
         values, pandas.Series | pandas.Index | pandas.api.extensions.ExtensionArray
@@ -156,7 +158,7 @@ def read_series(name: str, values: Any) -> Column | None:
         return None
     check_height(name, len(series))
     dtype = series.dtype
-    if dtype.is_integer() or dtype == nw.Boolean:
+    if (dtype.is_integer() and not is_too_wide(dtype)) or dtype == nw.Boolean:
         nulls = series.is_null().to_numpy() if series.null_count() else None
         filled = series if nulls is None else series.fill_null(0 if dtype.is_integer() else False)
         return Column(filled.to_numpy(), nulls)

@@ -68,7 +68,8 @@ class _NarwhalsTable(Table):
 
     def block(self, names: Sequence[str]) -> NDArray[Any] | None:
         frame = self._frame if list(names) == list(self) else self._frame[:, list(names)]
-        if all(dtype.is_float() or dtype.is_integer() for dtype in frame.schema.values()):
+        types = set(frame.schema.values())
+        if all((t.is_float() or t.is_integer()) and not is_too_wide(t) for t in types):
             return frame.to_numpy()
         return None
 
@@ -84,6 +85,8 @@ def named_columns(table: Any) -> Table | None:
     if isinstance(table, Mapping):
         return Table(tuple(table), table.__getitem__)
     pandas, arrow = sys.modules.get("pandas"), sys.modules.get("pyarrow")
+    if is_dask(table):
+        return _PandasTable(table.compute()) if table.ndim == 2 else None
     if pandas and isinstance(table, pandas.DataFrame | pandas.Series):
         return _PandasTable(table) if table.ndim == 2 else None
     if arrow and isinstance(table, arrow.RecordBatch):
@@ -93,10 +96,19 @@ def named_columns(table: Any) -> Table | None:
 
     frame = nw.from_native(table, pass_through=True)
     if isinstance(frame, nw.LazyFrame):
-        if not frame.implementation.is_dask():
-            raise TypeError("A lazy frame has no rows yet. Call .collect() on it first.")
-        return _PandasTable(table.compute())
+        raise TypeError("A lazy frame has no rows yet. Call .collect() on it first.")
     return _NarwhalsTable(frame) if isinstance(frame, nw.DataFrame) else None
+
+
+def is_dask(values: object) -> bool:
+    """Whether this is a Dask frame or series, which Narwhals is ceasing to take."""
+    dask = sys.modules.get("dask.dataframe")
+    return dask is not None and isinstance(values, (dask.DataFrame, dask.Series))
+
+
+def is_too_wide(dtype: Any) -> bool:
+    """Whether a type of Narwhals is an integer that NumPy lacks."""
+    return str(dtype).endswith("Int128")
 
 
 def has_index(values: object) -> bool:

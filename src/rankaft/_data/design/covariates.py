@@ -14,6 +14,7 @@ from ..columns.checks import as_array, check_indexes
 from ..columns.inputs import MAX_COLUMNS, check_lengths, check_width, stack_columns, transposed
 from ..columns.reader import Labels, read_series
 from ..columns.tables import Table, check_distinct, has_index, named_columns, series_name
+from ..outcomes.histories import advice_on_gaps
 from ..outcomes.times import Times
 from .encoding import ColumnEncoder, Encoder, with_dummies
 from .rows import (
@@ -79,7 +80,12 @@ def read_rows(
     if not all_finite(columns):
         for j in np.flatnonzero(~np.isfinite(columns).all(axis=1)).tolist():
             vectors[(f"column {names[j]!r}" + Phrase.OF_X)] = columns[j]
-    selection = choose_rows(n, complete_rows(find_gaps(vectors), missing), inputs, times, log_time)
+    complete, blank = None, False
+    if gaps := find_gaps(vectors):
+        blank = "entry" in vectors and "event" in gaps
+        advice = advice_on_gaps("entry" in vectors and "subjects" in inputs, blank)
+        complete = complete_rows(gaps, missing, advice)
+    selection = choose_rows(n, complete, inputs, times, log_time, blank)
     columns = take_in_place(columns, selection.rows)
     if not factors:
         return Rows(names, columns, selection, ColumnEncoder(names, sources, {}), index)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
@@ -13,7 +13,7 @@ from ..._support.typing import Bools, Floats, Ints
 from ..columns.checks import as_column
 from ..columns.inputs import read_labels, read_weights
 from ..columns.reader import Labels
-from ..outcomes.histories import check_follow_up, history_rows
+from ..outcomes.histories import broken_histories, check_follow_up, history_rows
 from ..outcomes.times import Times
 
 WEIGHTS = ("weights", "counts")
@@ -26,6 +26,12 @@ class Selection(NamedTuple):
     n_dropped: int  # for missing values
     rows: Ints | None  # by stratum, subject and time; None if that is all rows, as they stand
     inputs: dict[str, Any]  # those of `ROW_INPUTS` that were given, in these rows
+    cautions: Sequence[UserWarning] = ()
+
+    def blame(self, error: ValueError) -> None:
+        """Dropped parts of histories may be the cause of a later error, and would go unsaid."""
+        if self.cautions:
+            raise ValueError(str(self.cautions[0]) + " In the rows left: " + str(error)) from None
 
 
 def read_row_inputs(given: Mapping[str, Any]) -> dict[str, Any]:
@@ -71,12 +77,14 @@ def find_gaps(vectors: Mapping[str, NDArray[Any] | Labels]) -> dict[str, Bools]:
     return gaps
 
 
-def complete_rows(gaps: Mapping[str, Bools], missing: str) -> Bools | None:
-    """None if all are."""
+def complete_rows(
+    gaps: Mapping[str, Bools], missing: str, advice: str | None = None
+) -> Bools | None:
+    """None if all are. `advice` takes the place of that to drop the others."""
     if not gaps:
         return None
     if missing == "raise":
-        _refuse_missing(gaps)
+        _refuse_missing(gaps, advice)
     return ~np.logical_or.reduce(list(gaps.values()))
 
 
@@ -92,6 +100,7 @@ def choose_rows(
     inputs: dict[str, Any],
     times: Times | None = None,
     log_time: bool = True,
+    blank_events: bool = False,
 ) -> Selection:
     """`times` is needed only if there is an entry or there are subjects."""
     if n == 0:
@@ -100,26 +109,27 @@ def choose_rows(
     if times is not None and times.entry is not None:
         check_follow_up(times.entry, times.time, subjects, log_time=log_time)
     rows: Ints | None = None
+    cautions: Sequence[UserWarning] = ()
     if times is not None and subjects is not None:
         groups: tuple[str, ...] = ("clusters", "strata")
         one_each = {name: inputs[name].codes for name in groups if name in inputs}
         one_each |= {"counts": inputs["counts"]} if "counts" in inputs else {}
         rows = history_rows(
             subjects,
-            times.entry,
-            times.time,
-            times.event,
+            times,
             complete=complete,
             weighted=weighted,
             one_each=one_each,
             log_time=log_time,
         )
+        if complete is not None:
+            cautions = broken_histories(subjects, complete, blank_events)
     elif masks := [mask for mask in (complete, weighted) if mask is not None]:
         rows = np.flatnonzero(np.logical_and.reduce(masks))
     n_dropped = 0
     if rows is not None:
         if len(rows) == 0:
-            refuse_no_rows()
+            refuse_no_rows(*map(str, cautions))
         if complete is not None:
             weightless = 0 if weighted is None else np.count_nonzero(complete & ~weighted)
             n_dropped = int(n - len(rows) - weightless)
@@ -130,7 +140,7 @@ def choose_rows(
     if rows is not None:
         inputs = {name: _take(values, rows) for name, values in inputs.items()}
     _check_range(inputs.get("weights"), inputs.get("counts"))
-    return Selection(n, n_dropped, rows, inputs)
+    return Selection(n, n_dropped, rows, inputs, cautions)
 
 
 def _check_range(weights: Floats | None, counts: Floats | None) -> None:
@@ -140,8 +150,9 @@ def _check_range(weights: Floats | None, counts: Floats | None) -> None:
         raise ValueError("weights span more than 100 orders of magnitude. Set the least to zero.")
 
 
-def refuse_no_rows() -> NoReturn:
-    raise ValueError("No rows are left: each has a missing value or a weight of zero.")
+def refuse_no_rows(*causes: str) -> NoReturn:
+    cause = causes[0] if causes else "Each has a missing value or a weight of zero."
+    raise ValueError("No rows are left. " + cause)
 
 
 def _by_stratum(rows: Ints | None, codes: Ints) -> Ints | None:
@@ -160,14 +171,13 @@ def _take(values: Any, rows: Ints) -> Any:
     return values[rows]
 
 
-def _refuse_missing(gaps: Mapping[str, Bools]) -> NoReturn:
+def _refuse_missing(gaps: Mapping[str, Bools], advice: str | None) -> NoReturn:
     found = [x for name in list(gaps)[:8] for x in ("; ", f"{name} ", in_rows(gaps[name]))]
     raise ValueError(
         "Values are missing"
         + Phrase.AS_NAN
         + " from "
         + Message(*found[1:])
-        + ". Pass "
-        + Option("missing", "drop")
-        + " to leave those rows out."
+        + ". "
+        + (advice or "Pass " + Option("missing", "drop") + " to leave those rows out.")
     )

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..._support.typing import Floats
+from ..columns.inputs import MAX_COLUMNS
 from .packages import pandas, transforms
 from .values import Basis, PerRow
 
@@ -40,6 +41,7 @@ def standardize(
 
 def poly(state: State, counts: Floats, x: Floats, degree: int = 1, raw: bool = False) -> PerRow:
     """Orthonormal polynomials, from Pₖ₊₁ = (x − αₖ) Pₖ − (‖Pₖ‖²/‖Pₖ₋₁‖²) Pₖ₋₁."""
+    check_size(degree)
     if raw:
         return _basis(x[:, None] ** np.arange(1, degree + 1), first=0)
     learning = not state
@@ -71,6 +73,7 @@ def bs(
     boundary_knots: Any = None,
 ) -> PerRow:
     """formulaic's B-splines."""
+    check_size(df, np.size(knots), degree)
     if boundary_knots is not None:
         lower_bound, upper_bound = boundary_knots
     n_knots = 0 if df is None or knots is not None else df - degree - include_intercept
@@ -85,6 +88,8 @@ def bs(
 
 def cr(state: State, counts: Floats, x: Floats, *settings: Any, **keywords: Any) -> PerRow:
     """formulaic's natural cubic regression splines, whose knots ignore repeated values."""
+    given = dict(zip(("df", "knots"), settings, strict=False)) | keywords
+    check_size(given.get("df"), np.size(given.get("knots", ())))
     spline = transforms["cc" if keywords.pop("cyclic", False) else "cr"]
     learning = not state
     result = spline(x, *settings, **keywords, _state=state)
@@ -112,6 +117,7 @@ def ns(
     """R's natural splines: the cubic B-splines that are straight beyond the boundary knots."""
     from scipy.interpolate import BSpline  # slow to import
 
+    check_size(df, np.size(knots))
     if not state:
         state["knots"] = _natural_knots(x, counts, df, knots, boundary_knots)
     all_knots = state["knots"]
@@ -122,6 +128,16 @@ def ns(
     spline = BSpline(all_knots, without_intercept @ straight_at_ends, 3)
     inside = x.clip(*ends)
     return _basis(spline(inside) + (x - inside)[:, None] * spline(inside, nu=1))
+
+
+def check_size(*sizes: Any) -> None:
+    """Refuse a basis, from its degree or its number of columns or knots, before it is made."""
+    for size in sizes:
+        if size is not None and size > MAX_COLUMNS:
+            raise ValueError(
+                f"it would make at least {size:,} columns, but the limit for a model is "
+                f"{MAX_COLUMNS:,}"
+            )
 
 
 def _natural_knots(x: Floats, counts: Floats, df: int | None, knots: Any, ends: Any) -> Floats:

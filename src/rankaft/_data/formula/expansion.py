@@ -191,6 +191,7 @@ def _terms(text: str, others: list[str], as_written: str) -> tuple[list[Any], li
         ) from None
     except Exception as error:
         cause = str(error).splitlines()[0]
+        cause += " To negate a truth value among the terms, write I(~x)." if "~`" in cause else ""
         raise ValueError(f"Cannot read the formula's right side {as_written!r}: {cause}") from error
     if not isinstance(parsed, formulaic.SimpleFormula):
         raise ValueError(f"The formula must have a single right side, but has {as_written!r}.")

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..._support.messages import quoted, suggestion
 from ..columns.reader import NUMBER, Column, Labels, read_column
-from .bases import LEARNING, State
+from .bases import LEARNING, State, check_size
 from .packages import transforms
 from .syntax import CONSTANTS
 from .values import Coding, PerRow
@@ -70,6 +70,7 @@ def relevel(state: State, x: PerRow, ref: Any) -> PerRow:
 
 
 def hashed(state: State, x: PerRow, levels: int, contrasts: Any = None, **keywords: Any) -> PerRow:
+    check_size(levels)
     buckets = np.asarray(transforms["hashed"](x.values, levels, **keywords).__wrapped__)
     coding = Coding(list(range(levels)), contrasts, keywords.get("spans_intercept", False))
     return PerRow(PerRow.of(Column(buckets)).values, x.missing, coding)

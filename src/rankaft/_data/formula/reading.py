@@ -25,6 +25,7 @@ from ..design.rows import (
     weighted_rows,
 )
 from ..outcomes.events import lost_censored_rows
+from ..outcomes.histories import advice_on_gaps, check_recurrent
 from ..outcomes.intervals import Intervals
 from ..outcomes.times import Times
 from .declared import DeclaredTable, check_references, learn_factor
@@ -32,7 +33,13 @@ from .encoder import FormulaEncoder, Layout, as_table, join_strata
 from .evaluation import Recipe, changes_gaps
 from .expansion import SPECIALS, RightSide, expand
 from .factors import FittedFactor
-from .response import check_not_logged, outcome_of, remarks_on_event, without_unknown_status
+from .response import (
+    check_not_logged,
+    outcome_of,
+    outcome_on_the_right,
+    remarks_on_event,
+    without_unknown_status,
+)
 from .syntax import Expression, Response, split_formula
 from .values import Coding, Frame, read_variable
 
@@ -51,6 +58,7 @@ def read_formula(
     missing: str,
     log_time: bool,
     may_be_logged: bool = False,
+    recurrent: bool = False,
 ) -> FormulaData:
     """`per_row` may hold "entry" and any of `rows.ROW_INPUTS`, as values or as column names."""
     table = as_table(named_columns(data), data, "data")
@@ -64,9 +72,17 @@ def read_formula(
     on_the_left = [name for part in response.parts.values() for name in part.variables(table)]
     right = expand(text, table, [*on_the_left, *named.values()])
     on_the_right = [name for factor in right.factors.values() for name in factor.variables(table)]
-    if not on_the_left or not on_the_right:
-        raise ValueError(f"Both sides of the formula must use a column, but it is {formula!r}.")
-    _check_given_once(response, right, {*given, *named})
+    if not on_the_left:
+        raise ValueError(f"The formula's left side must use a column, but it is {formula!r}.")
+    if not on_the_right:
+        hint = ""
+        if right.specials:
+            hint = " strata(), cluster() and offset() get no coefficient: to compare the groups "
+            hint += "of g, write ~ C(g)."
+        raise ValueError(f"The model needs a covariate, but {formula!r} has none.{hint}")
+    _check_given_once(response, right, arguments := {*given, *named})
+    if recurrent:
+        check_recurrent("entry" in {*arguments, *response.parts}, "subjects" in arguments)
     declared = table.factors if isinstance(table, DeclaredTable) else {}
     check_references(declared, right.factors.values())
 
@@ -79,8 +95,8 @@ def read_formula(
     check_indexes({**{f"column {name!r}": values for name, values in used.items()}, **given})
     entry = as_column("entry", given.pop("entry")) if "entry" in given else None
     reader = _Reader(response, right, roles, *_read_columns(used, response), log_time, declared)
-    outcome, rows, cautions = reader.read(read_row_inputs(given), entry, missing)
-    cautions = right.cautions + cautions
+    outcome, rows, cautions = reader.read(read_row_inputs(given), entry, missing, recurrent)
+    cautions = right.cautions + outcome_on_the_right(response, right, table) + cautions
     return FormulaData(outcome, rows._replace(pandas_index=first_index(used.values())), cautions)
 
 
@@ -128,7 +144,7 @@ class _Reader:
     declared: Mapping[str, Any]
 
     def read(
-        self, inputs: dict[str, Any], entry: Any, missing: str
+        self, inputs: dict[str, Any], entry: Any, missing: str, recurrent: bool
     ) -> tuple[Times | Intervals, Rows, list[UserWarning]]:
         title, first = next(iter(zip(self.titles.values(), self.columns.values(), strict=True)))
         n = len(first.values)
@@ -139,7 +155,12 @@ class _Reader:
         gaps, weighted = find_gaps(vectors), weighted_rows(inputs)
         usable = np.ones(n, dtype=bool) if weighted is None else weighted
         frame = Frame(self.columns, usable, inputs.get("counts"))
-        complete = complete_rows(self._gaps(frame, gaps) | gaps, missing)
+        gaps = self._gaps(frame, gaps) | gaps
+        histories, blank, advice = "subjects" in {*inputs, *self.roles}, False, None
+        if gaps and (entry is not None or "entry" in self.roles):
+            blank = any(self._missing(e, frame).any() for e in self.roles.get("event", ()))
+            advice = advice_on_gaps(histories, blank)
+        complete = complete_rows(gaps, missing, advice)
         frame = replace(frame, chosen=usable if complete is None else usable & complete)
         if len(frame) == 0:
             refuse_no_rows()
@@ -147,7 +168,7 @@ class _Reader:
             for expression in parts:
                 expression.check_comparisons(self.columns)
 
-        values, recipes = self._numbers(frame, histories="subjects" in {*inputs, *self.roles})
+        values, recipes = self._numbers(frame, histories)
         by_name = len(self.roles.get("offset", ())) > len(self.right.specials.get("offset", ()))
         argument = "values" if "offset" in inputs else "column" if by_name else "none"
         if entry is not None:
@@ -160,22 +181,26 @@ class _Reader:
         outcome = outcome_of(self.response, values, self.log_time)
         times = None
         if isinstance(outcome, Times):
-            outcome = times = outcome._replace(entry=values.get("entry"))
-        selection = choose_rows(n, complete, inputs, times, self.log_time)
+            outcome = times = outcome._replace(entry=values.get("entry"), recurrent=recurrent)
+        selection = choose_rows(n, complete, inputs, times, self.log_time, blank)
         if selection.rows is not None:  # a history may have lost more rows
             frame = replace(frame, chosen=np.bincount(selection.rows, minlength=n) > 0)
 
         cautions, notes = self._remarks(frame, values.get("event"))
-        columns, encoder = self._covariates(frame, strata_parts, recipes, notes, argument)
+        try:
+            columns, encoder = self._covariates(frame, strata_parts, recipes, notes, argument)
+        except ValueError as error:
+            selection.blame(error)
+            raise
         if selection.rows is not None and (np.diff(selection.rows) < 0).any():
             columns = take_in_place(columns, (np.cumsum(frame.chosen) - 1)[selection.rows])
         return outcome, Rows(encoder.layout.names, columns, selection, encoder, None), cautions
 
     def _remarks(self, frame: Frame, event: Floats | None) -> tuple[list[UserWarning], list[str]]:
-        if event is None or self.response.kind == "left":
+        if event is None:
             return [], []
         parts, status = self.response.parts, np.where(frame.chosen, event, np.nan)
-        cautions, notes = remarks_on_event(parts["event"], self.columns, status)
+        cautions, notes = remarks_on_event(parts["event"], self.columns, status, self.response.kind)
         if not frame.chosen.all() and not (status == 0).any():
             everywhere = Frame(self.columns, np.ones(len(status), dtype=bool))
             gaps = [self._missing(parts[role], everywhere) for role in ("time", "event")]

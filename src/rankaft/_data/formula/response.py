@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import ast
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -13,13 +14,23 @@ from ..._support.messages import Option, quoted
 from ..._support.typing import Bools, Floats
 from ..columns.inputs import check_positive, event_flags
 from ..columns.reader import Column, Labels
-from ..outcomes.events import inverted_event, means_no_status, names_censoring, several_censored
+from ..outcomes.events import (
+    inverted_event,
+    means_no_status,
+    names_censoring,
+    outcome_in_model,
+    several_censored,
+)
 from ..outcomes.intervals import Intervals, read_intervals
 from ..outcomes.times import Times
+from .expansion import RightSide
+from .steps import name_of
 from .syntax import Expression, Response
 
 # A column with more distinct values than this holds measurements, not the codes of a status.
 _MAX_STATUS_CODES = 12
+_STEPS = ast.Call | ast.BinOp | ast.UnaryOp | ast.Compare
+_AS_IT_STANDS = ("I", ".astype", ".fillna")  # steps that do not say which value is the event
 
 
 def check_not_logged(response: Response) -> None:
@@ -29,6 +40,25 @@ def check_not_logged(response: Response) -> None:
                 f"The response {part} is a logarithm, and would be logged again. Give the time "
                 "itself, or pass " + Option("log_time", False) + "."
             )
+
+
+def outcome_on_the_right(
+    response: Response, right: RightSide, columns: Collection[str]
+) -> list[UserWarning]:
+    """An entry is known from the start, and so is what a time is counted from or divided by."""
+    outcome = []
+    for role, part in response.parts.items():
+        steps = (node for node in part.nodes if name_of(node) in ("Sub", "Div"))
+        known = [part.part(node.right) for node in steps if isinstance(node, ast.BinOp)]
+        if role == "event":  # as in 1 - censored
+            known = []
+        if "entry" in response.parts:
+            known.append(response.parts["entry"])
+        origins = {name for expression in known for name in expression.variables(columns)}
+        outcome += [name for name in part.variables(columns) if name not in origins]
+    specials = (e for role in ("strata", "offset") for e in right.specials.get(role, ()))
+    used = {name for e in (*right.factors.values(), *specials) for name in e.variables(columns)}
+    return [outcome_in_model(name) for name in dict.fromkeys(outcome) if name in used]
 
 
 def without_unknown_status(event: Expression, column: Column) -> tuple[Column, str]:
@@ -69,14 +99,15 @@ def outcome_of(
 
 
 def remarks_on_event(
-    event: Expression, columns: Mapping[str, Column], status: Floats
+    event: Expression, columns: Mapping[str, Column], status: Floats, kind: str
 ) -> tuple[list[UserWarning], list[str]]:
     """Warnings, and notes for the summary, on how the event was read."""
-    if event.column is not None:
-        return [inverted_event(event.column)] if names_censoring(event.column) else [], []
     names = event.variables(columns)
-    if len(names) > 1:
+    if len(names) != 1:
         return [], []
+    if all(name_of(node) in _AS_IT_STANDS for node in event.nodes if isinstance(node, _STEPS)):
+        left = kind == "left"
+        return [inverted_event(names[0], left)] if names_censoring(names[0], left) else [], []
     censored: Bools = status == 0
     labels = columns[names[0]].take(np.flatnonzero(censored)).to_labels().without_unused().levels
     if not 1 < len(labels) <= _MAX_STATUS_CODES and columns[names[0]].levels is None:

@@ -24,6 +24,7 @@ _R_SYNTAX = {
     r"\bis\.na\(": "Write x.isna() for is.na(x).",
     r"\bas\.(numeric|integer|character)\(": "Write x.astype(float) or x.astype(str) to convert.",
     r"!(?!=)": "Write ~x for !x, and among the terms I(~x). A comparison needs brackets: ~(x > 1).",
+    r"&&|\|\|": "Write & for && and | for ||, with each comparison in brackets.",
     r"=\s*\d+:\d": "Write [1, 2, 3] for 1:3.",
 }
 # For each type of Surv and number of arguments, what those arguments are.
@@ -108,6 +109,9 @@ class Expression:
                 continue
             if name in columns:
                 used.append(name)
+            elif node.id in ("T", "F"):
+                truth = "TRUE" if node.id == "T" else "FALSE"
+                raise ValueError(f"There is no column {name!r}. For R's {name}, write {truth}.")
             elif node.id == "pd" and node in dotted:
                 raise ValueError(
                     f"In {self}, a formula has np but not pd. Add the column to the data."

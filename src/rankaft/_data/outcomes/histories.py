@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NoReturn
@@ -10,11 +9,11 @@ from typing import Any, NoReturn
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._core import TIE_RULE
 from ..._support.messages import Option, counted, in_rows, listing, which_rows
 from ..._support.typing import Bools, Floats, Ints
 from ..._support.warnings import InferenceWarning
 from ..columns.inputs import Labels
+from .times import Times
 
 # What a subject has one of: how to say that it has two, and the remedy.
 _ONE_EACH = {
@@ -30,10 +29,27 @@ _ONE_EACH = {
         + ".",
     ),
 }
-# Links between rows must beat chance by this many Poisson deviations, so false alarms are rare.
-_BEYOND_CHANCE = 4.0
-# And explain this share of the late entries that chance does not, which heaped times do not.
-_LINKED_SHARE = 0.25
+# Ends within this share of their size are one time, as after a trip through single precision or
+# through text with seven digits.
+ROUND_OFF = 1e-6
+_BLANK_EVENTS = (
+    "If a history is split into rows and only the last has its event, as Stata writes them, set "
+    "the event of the earlier rows to 0: leaving those out would remove everyone who outlived a "
+    "split."
+)
+
+
+def check_recurrent(has_entry: bool, has_subjects: bool) -> None:
+    if not (has_entry and has_subjects):
+        raise ValueError(
+            Option("recurrent", True)
+            + " needs "
+            + Option("subjects")
+            + " and "
+            + Option("entry")
+            + ": each row covers (entry, time] of one subject, counted from that subject's start, "
+            "and ends in an event or not. After an event, the next row's entry is its time."
+        )
 
 
 def check_follow_up(
@@ -57,15 +73,14 @@ def check_follow_up(
             "time must be after entry, but is not "
             + in_rows(empty)
             + f". The first{owner} runs from {entry[row]:.12g} to {time[row]:.12g}. A row is at "
-            "risk on (entry, time], so correct such rows or leave them out."
+            "risk on (entry, time], so correct such rows. Leave one out only if that loses no "
+            "event of a subject who has other rows."
         )
 
 
 def history_rows(
     subjects: Labels,
-    entry: NDArray[Any] | None,
-    time: NDArray[Any],
-    event: Bools,
+    times: Times,
     *,
     complete: Bools | None = None,
     weighted: Bools | None = None,
@@ -81,6 +96,7 @@ def history_rows(
     A history ends before its first incomplete row, since its baseline time is unknown from
     there on. Dropping the whole subject would select on having survived so long.
     """
+    entry, time = times.entry, times.time
     starts = np.full(len(time), 0.0 if log_time else -np.inf) if entry is None else entry
     rows = np.arange(len(time))
     if complete is not None:
@@ -93,10 +109,56 @@ def history_rows(
             "The earlier row sets the later one's baseline time, so it cannot be left out.",
         )
         histories = _Histories(subjects, histories.rows[weighted[histories.rows]], starts, time)
-    histories.check_times(event, has_entry=entry is not None, log_time=log_time)
+    histories.check_times(times, log_time)
     for name, values in (one_each or {}).items():
         histories.refuse(histories.steps(values) != 0, *_ONE_EACH[name])
     return histories.rows
+
+
+def joined_entries(entry: Floats, time: Floats, subjects: Labels | None) -> Floats:
+    """For rows in order, with each entry that is the last row's end but for round-off made so."""
+    if subjects is not None:
+        joins = (np.diff(subjects.codes) == 0) & (entry[1:] - time[:-1] <= ROUND_OFF * time[:-1])
+        entry = np.append(entry[0], np.where(joins, time[:-1], entry[1:]))
+    return entry
+
+
+def advice_on_gaps(has_subjects: bool, blank_events: bool) -> str | None:
+    """For missing values among rows with an entry, if simply dropping those rows is not safe."""
+    if blank_events:
+        return f"{_BLANK_EVENTS} Leave out only subjects whose outcome is unknown."
+    if not has_subjects:
+        return None
+    return (
+        "Fill them in if you can. "
+        + Option("missing", "drop")
+        + " ends each history before its first incomplete row, which biases the fit if gaps come "
+        "with failing health."
+    )
+
+
+def broken_histories(subjects: Labels, complete: Bools, blank_events: bool) -> list[UserWarning]:
+    """A warning if missing values take a part of some history, or complete rows with them."""
+    sizes, whole = (
+        np.bincount(codes + 1, minlength=len(subjects.levels) + 1)
+        for codes in (subjects.codes, subjects.codes[complete])
+    )
+    broken = np.flatnonzero((whole[1:] > 0) & (whole[1:] < sizes[1:]))
+    found, remedy = [], _BLANK_EVENTS if blank_events else "Fill them in if you can."
+    if len(broken):
+        found.append(
+            f"Missing values cut short the history of {counted(len(broken), 'subject')} "
+            f"({listing(repr(subjects.levels[code]) for code in broken[:6])}). Each is dropped "
+            "from its first incomplete row on, with any later event, which biases the fit if gaps "
+            f"come with the outcome. {remedy}"
+        )
+    if sizes[0] and sizes[1:].max(initial=0) > 1:
+        found.append(
+            "The subject is missing "
+            + in_rows(subjects.codes < 0)
+            + ", which may be part of a history that is now fitted without them."
+        )
+    return [InferenceWarning(message) for message in found]
 
 
 def _before_missing(
@@ -132,7 +194,7 @@ class _Histories:
     def steps(self, values: NDArray[Any]) -> NDArray[Any]:
         return np.diff(values[self.rows])
 
-    def check_times(self, event: Bools, *, has_entry: bool, log_time: bool) -> None:
+    def check_times(self, times: Times, log_time: bool) -> None:
         earlier, later = self.rows[:-1], self.rows[1:]
         every_pair = np.ones(len(later), dtype=bool)
         repeats = (
@@ -140,7 +202,7 @@ class _Histories:
             + Option("clusters")
             + "."
         )
-        if not has_entry:
+        if times.entry is None:
             self.refuse(
                 every_pair,
                 "has several rows that overlap, since there is no entry",
@@ -154,22 +216,29 @@ class _Histories:
             )
             return
         end = self.time[earlier].astype(float)
-        gap, rounding = self.entry[later] - end, TIE_RULE * end
+        gap, rounding = self.entry[later] - end, ROUND_OFF * end
+        overlap = (gap < -rounding) | (self.time[later] <= end)
+        # Only rows from one start can be separate times. For others, clusters fit another model.
+        restart = self.entry[later] == self.entry[earlier]
+        rule = "Each row must start where the one before ends."
+        self.refuse(overlap & ~restart, "has rows that overlap", rule)
+        remedy = " Count all times from the subject's start." if times.recurrent else " " + repeats
+        self.refuse(overlap, "has rows that overlap", rule + remedy)
+        if times.recurrent:
+            return
         self.refuse(
-            (gap < -rounding) | (self.time[later] <= end),
-            "has rows that overlap",
-            f"Each row must start where the one before ends. {repeats}",
+            times.event[earlier],
+            "has an event before its last row",
+            "If events recur, pass "
+            + Option("recurrent", True)
+            + ". If a subject's one event was copied to all its rows, mark only the last.",
         )
         self.refuse(
             gap > rounding,
             "has a gap in its history",
-            "Baseline time runs on through a gap, at a rate that is unknown. Add a row for it, "
-            "or end the history there.",
-        )
-        self.refuse(
-            event[earlier],
-            "has an event before its last row",
-            f"A history ends at its event, so mark only the last row. {repeats}",
+            "Baseline time runs on through a gap, at a rate that is unknown. If a row starts on "
+            "the day after the last, give it the last one's end as its entry. Otherwise add a row "
+            "for the gap, or end the history there.",
         )
 
     def refuse(self, pairs: Bools, fault: str, remedy: str) -> None:
@@ -199,77 +268,3 @@ class _Histories:
 
 def _span(entry: float, time: float) -> str:
     return f"({entry:.12g}, {time:.12g}]"
-
-
-def unlabelled_histories(
-    entry: NDArray[Any], time: NDArray[Any], event: Bools
-) -> list[InferenceWarning]:
-    """A warning if rows start where censored rows end, more often than chance would have it.
-
-    For data without `subjects`, in the input's order. Rows with a missing time are ignored.
-    """
-    known = ~(np.isnan(entry) | np.isnan(time))
-    entry, time, censored = entry[known].astype(float), time[known].astype(float), ~event[known]
-    starts, ends = np.sort(entry[entry > entry.min(initial=np.inf)]), np.sort(time[censored])
-    n_links = _matches(starts, ends)
-    if n_links == 0 or not (
-        _neighbours_are_linked(entry, np.where(censored, time, np.nan), starts, ends)
-        or _times_are_linked(n_links, starts, ends, time)
-    ):
-        return []
-    return [
-        InferenceWarning(
-            f"The rows look like histories: the entry of {counted(n_links, 'row')} is the time "
-            "at which a censored row ends. Without "
-            + Option("subjects")
-            + ", each row is taken as a subject of its own whose covariates never changed, which "
-            "is another model. Pass "
-            + Option("subjects")
-            + " with each row's subject, or with a different label for each row if they are "
-            "unrelated."
-        )
-    ]
-
-
-def _count_near(values: Floats, points: Floats) -> Ints:
-    """How many of the sorted `values` equal each point, but for rounding."""
-    rounding = TIE_RULE * np.abs(points)
-    above = np.searchsorted(values, points + rounding, side="right")
-    return above - np.searchsorted(values, points - rounding)
-
-
-def _matches(starts: Floats, ends: Floats) -> int:
-    """How many starts can each have an equal end to themselves. Both are sorted."""
-    distinct, counts = np.unique(starts, return_counts=True)
-    return int(np.minimum(counts, _count_near(ends, distinct)).sum())
-
-
-def _beats_chance(found: float, chance: float) -> bool:
-    return found > chance + _BEYOND_CHANCE * math.sqrt(chance) + 1
-
-
-def _neighbours_are_linked(entry: Floats, end: Floats, starts: Floats, ends: Floats) -> bool:
-    """Whether rows continue the row beside them more often than they would if shuffled."""
-    found = max(
-        np.count_nonzero(np.abs(start - before) <= TIE_RULE * np.abs(before))
-        for start, before in ((entry[1:], end[:-1]), (entry[:-1], end[1:]))
-    )
-    chance = _count_near(ends, starts).sum() / len(entry)
-    return found == len(starts) or _beats_chance(int(found), chance)
-
-
-def _times_are_linked(found: int, starts: Floats, ends: Floats, time: Floats) -> bool:
-    """In any order: whether starts match ends more often than they do a step to either side.
-
-    Times on a grid, such as whole months, match by chance, and as often after such a step.
-    """
-    steps = []
-    for values in np.append(starts, time), starts:  # entries alone may lie on a coarser grid
-        distinct = np.unique(values)
-        gaps = np.diff(distinct)
-        gaps = gaps[gaps > TIE_RULE * np.abs(distinct[1:])]
-        steps += [np.quantile(gaps, 0.5, method="lower")] if len(gaps) else []
-    if not steps:
-        return False
-    chance = max(_matches(starts + side * step, ends) for step in steps for side in (-1, 1))
-    return _beats_chance(found, chance) and found - chance > _LINKED_SHARE * (len(starts) - chance)

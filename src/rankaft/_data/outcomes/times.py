@@ -31,6 +31,7 @@ class Times(NamedTuple):
     event: Bools
     entry: NDArray[Any] | None = None
     cautions: tuple[UserWarning, ...] = ()
+    recurrent: bool = False  # a history may hold many events, and gaps
 
     def outcome(self) -> dict[str, NDArray[Any]]:
         """The vectors that must be finite, and whose missing values cost a row."""
