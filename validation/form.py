@@ -55,8 +55,10 @@ def model(
     if design == "changing covariate":
         data, history = switch_arm(rng, failure / np.exp(X[:, 0] / 2), end, X)
         return RankAFT(*data, **history, **options)
-    if design == "case-cohort":
+    if design.startswith("case-cohort"):
         kept, weights = event | (rng.random(n) < 0.05), np.where(event, 1, 20)
+        if design.endswith("strata"):
+            options["strata"] = rows[kept] % 25
         return RankAFT(time[kept], event[kept], X[kept], weights=weights[kept], **options)
     if design == "rounded up to 0.5":
         time = np.where(event, np.ceil(2 * time) / 2, time)
@@ -91,6 +93,14 @@ CASES: dict[str, dict[str, Any]] = {
     **{f"covariate: {name}": {"covariate": name} for name in list(COVARIATES)[1:]},
     "covariate: log-normal, log-rank": {"covariate": "log-normal", "scores": "logrank"},
     "covariate: log-normal, robust": {"covariate": "log-normal", "robust": True},
+    "covariate: log-normal, robust, slope 2, three quarters censored": {
+        "covariate": "log-normal",
+        "robust": True,
+        "slope": 2,
+        "limit": -1,
+    },
+    "20 clusters of 4": {"n": 80, "design": "clusters of 4"},
+    "matched pairs, robust": {"design": "matched pairs", "robust": True},
     **{
         design: {"design": design}
         for design in (
@@ -106,6 +116,7 @@ CASES: dict[str, dict[str, Any]] = {
         )
     },
     "case-cohort, from 5,000 rows": {"n": 5000, "limit": -2.5, "design": "case-cohort"},
+    "the same in 25 strata": {"n": 5000, "limit": -2.5, "design": "case-cohort in strata"},
     "**0.25 x² left out**": {"square": 0.25},
 }
 

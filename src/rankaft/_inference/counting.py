@@ -38,14 +38,25 @@ def martingale_residuals(sets: RiskSets, values: Floats) -> Floats:
     return values.take(sets.last, axis=1) * sets.counted - expected
 
 
-def influence_for_weights(equation: Equation, sets: RiskSets, weights: Floats) -> Floats:
-    """Each row's ∫ weight (x - x̄) dM̂."""
-    design, size = equation.design, len(weights) + 1
-    weighted = design.columns if design.weights is None else design.columns * design.weights
+def sums_at_risk(sets: RiskSets, values: Floats) -> Floats:
+    """Each group's sum of each row of `values` over the rows at risk."""
+    size = len(sets.events) + 1
     changes = np.array(
-        [np.bincount(sets.last + 1, x, size) - np.bincount(sets.first, x, size) for x in weighted]
+        [np.bincount(sets.last + 1, x, size) - np.bincount(sets.first, x, size) for x in values]
     )
     # Summed from the top, since subtraction would lose the small risk sets.
-    means = np.cumsum(changes[:, :0:-1], axis=1)[:, ::-1] / sets.at_risk
+    return np.cumsum(changes[:, :0:-1], axis=1)[:, ::-1]
+
+
+def influence_for_weights(equation: Equation, sets: RiskSets, weights: Floats) -> Floats:
+    """Each row's ∫ weight (x - x̄) dM̂."""
+    design = equation.design
+    means = sums_at_risk(sets, design.weighted(design.columns)) / sets.at_risk
     own = design.columns * martingale_residuals(sets, weights[None])
     return own - martingale_residuals(sets, means * weights)
+
+
+def psi_for_weights(equation: Equation, sets: RiskSets, weights: Floats) -> Floats:
+    """Ψₙ with each row of `weights` in place of the score's."""
+    design = equation.design
+    return design.weighted(martingale_residuals(sets, weights)) @ design.columns.T

@@ -16,9 +16,8 @@ from ..._estimation.roots import Root
 from ..._support.messages import Phrase
 from ..._support.typing import Floats
 from ..counting import (
-    influence_for_weights,
     informative_events,
-    martingale_residuals,
+    psi_for_weights,
     runs_downwards,
     stratum_of_groups,
     survival_before,
@@ -26,7 +25,7 @@ from ..counting import (
 from ..reference import critical_values
 from ..robust.pooled import PooledScores, Terms
 from ..robust.variance import WorkingModel
-from .lack_of_fit import Neighbourhood
+from .neighbourhood import Neighbourhood
 
 _N_QUANTILES = 17
 # The curve leaves out this share of the events at each end, and at least so many.
@@ -52,31 +51,27 @@ class Drift(NamedTuple):
 
 def drift(root: Root, level: float) -> Drift:
     near = Neighbourhood.of(root, "drift to show")
-    equation, centre, p = near.equation, near.centre, len(near.centre)
+    equation, centre, p = near.equation, near.frame.centre, len(root.b)
     sets = _risk_sets(equation, centre)
     quantiles, ramp = _grid(equation, sets)
     sign = 1 if runs_downwards(equation) else -1  # that of Ψₙ's own weight
 
     def partial_sums(sets: RiskSets) -> Floats:
-        by_row = martingale_residuals(sets, sign * _weights(sets, quantiles, ramp))
-        weights = equation.design.weights
-        return (by_row if weights is None else by_row * weights) @ equation.design.columns.T
+        return psi_for_weights(equation, sets, sign * _weights(sets, quantiles, ramp))
 
-    psi = equation.psi(near.points)
+    psi, steps, per_psi = near.frame.survey.psi, near.slope.steps, near.per_psi
     sums = np.array([partial_sums(_risk_sets(equation, b)) for b in near.points])
-    per_psi = near.per_psi(psi)
     transfers = near.falls(sums) @ per_psi
     # The slopes are nearly multiples of Ψₙ's, and the multiple is far less noisy than they are.
-    multiples = np.einsum("qp,mpq->m", per_psi, near.falls(sums)) / len(near.steps)
-    to_b = near.steps.T @ per_psi
+    multiples = np.einsum("qp,mpq->m", per_psi, near.falls(sums)) / len(steps)
+    to_b = steps.T @ per_psi
     own, model = Terms.of(equation, centre), WorkingModel(equation, centre, np.eye(p))
     estimate, margin = np.full((2, len(quantiles), p), np.nan)
     critical = None
     determined = multiples > _LEAST_SLOPE * max(multiples.max(), 0)
     for k, weights in enumerate(sign * _weights(sets, quantiles, ramp)):
         if determined[k]:
-            residuals = martingale_residuals(sets, weights[None])[0]
-            partial = Terms(influence_for_weights(equation, sets, weights), residuals)
+            partial = Terms.for_weights(equation, sets, weights)
             scores = PooledScores.of_difference(model, partial, transfers[k], own)
             contrasts = scores.contrasts(to_b / multiples[k])
             se = np.sqrt(np.einsum("jk,kl,jl->j", contrasts, scores.variance, contrasts))
@@ -84,7 +79,7 @@ def drift(root: Root, level: float) -> Drift:
                 df = np.array([scores.df(row[None]) for row in contrasts])
                 critical = critical_values(level, df)
             margin[k] = se * critical
-            estimate[k] = centre + to_b @ (sums[0, k] - transfers[k] @ psi[0]) / multiples[k]
+            estimate[k] = root.b + to_b @ (sums[0, k] - transfers[k] @ psi) / multiples[k]
     estimate[:, root.unbounded] = np.nan
     estimate, margin = equation.to_user_units(estimate), equation.to_user_units(margin)
     if sign > 0:

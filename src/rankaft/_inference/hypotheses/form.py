@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -12,7 +13,9 @@ from ..._estimation.roots import INNER_TOLERANCE, Root, estimate_all
 from ..._support.parallel import thread_count
 from ..._support.typing import Floats
 from ..robust.leverage import centred
-from .lack_of_fit import of_monotone_score
+from ..robust.signs import self_normalised_score
+from ..robust.variance import WorkingModel
+from .neighbourhood import root_for_checks
 from .score_test import whitened_score
 
 # Harrell's rule for the knots of a spline: the fewest events for each number, and their quantiles.
@@ -29,9 +32,7 @@ class FormTests:
     """The tests of one fit. They keep its constraint, and leave out what it does not bound."""
 
     def __init__(self, root: Root) -> None:
-        if not root.found:
-            raise ValueError("The fit did not converge, so there is no test of form.")
-        root = of_monotone_score(root)
+        root = root_for_checks(root, "test of form")
         self._equation, frame = root.equation, root.frame
         self._centre = root.b if frame is None else frame.centre
         self._free = np.zeros((len(root.b), 0)) if frame is None else frame.free
@@ -69,7 +70,19 @@ class FormTests:
         (root,) = estimate_all(
             [wider], start[None], free[None], INNER_TOLERANCE, warm=True, threads=threads
         )
-        return whitened_score(root, np.eye(len(start))[:, -added:]) if root.found else None
+        if not root.found:
+            return None
+        tested = np.eye(len(start))[:, -added:]
+        if not equation.design.needs_robust_variance:
+            return whitened_score(root, tested)
+        return self_normalised_score(root, tested, self._left)
+
+    @cached_property
+    def _left(self) -> Floats:
+        """The share of each unit's variance that the fit leaves."""
+        if not self._free.size:
+            return np.ones(1)
+        return WorkingModel(self._equation, self._centre, self._free).leverage.left
 
 
 def distinct_values(values: Floats) -> Floats:

@@ -7,24 +7,29 @@ slopes, T = Ψ₂ - D₂D₁⁻¹Ψₙ does not feel the error in β̂, and has 
 from __future__ import annotations
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
-from ..._equations.protocol import Equation
-from ..._equations.scores.table import WILCOXON
-from ..._estimation.roots import Root, estimate_all
+from ..._equations.protocol import Equation, RiskSets
+from ..._equations.scores.table import GEHAN
+from ..._estimation.roots import Root
+from ..._estimation.slope import derivative_serves
 from ..._support.linalg import whiten
 from ..._support.messages import quoted
 from ..._support.parallel import thread_count
 from ..._support.typing import Floats, Ints
 from ..._support.warnings import Caution, InferenceWarning
+from ..counting import informative_events, psi_for_weights, stratum_of_groups
 from ..robust.pooled import PooledScores, Terms
-from ..robust.variance import WorkingModel, robust_variance
+from ..robust.variance import WorkingModel
+from ..sampling import oversamples_events
+from .neighbourhood import Neighbourhood
 
-STEP = 2  # standard errors to each side, for slopes: narrower differences feel the steps of Ψₙ
+# A part of T, given by its columns, as standard normal values; None if its variance is singular.
+Whitener = Callable[[list[int]], Floats | None]
 
 
 class LackOfFit(NamedTuple):
@@ -34,67 +39,12 @@ class LackOfFit(NamedTuple):
     cautions: list[Caution]
 
 
-class Neighbourhood(NamedTuple):
-    """A root, and points about it for central differences."""
-
-    equation: Equation
-    centre: Floats
-    free: Floats
-    steps: Floats  # in rows
-
-    @classmethod
-    def of(cls, root: Root, purpose: str) -> Neighbourhood:
-        if not root.found:
-            raise ValueError(f"The fit did not converge, so there is no {purpose}.")
-        equation, frame = root.equation, root.frame
-        if frame is None:
-            raise ValueError(f"No coefficient was estimated, so there is no {purpose}.")
-        if not equation.score.monotone:  # its slope is too uncertain, and any weight will do
-            equation = equation.with_score(WILCOXON)
-        steps = STEP * frame.axes.T
-        if equation.design.needs_robust_variance:
-            variance = frame.whitener @ robust_variance(root.equation, frame.centre)
-            steps = steps * max(np.vdot(variance, frame.whitener) / len(steps), 1) ** 0.5
-        return cls(equation, frame.centre, frame.free, steps)
-
-    @property
-    def points(self) -> Floats:
-        """The centre, and then the points below and above it."""
-        return np.vstack([self.centre, self.centre - self.steps, self.centre + self.steps])
-
-    def falls(self, values: Floats) -> Floats:
-        """From values at `points`, their fall along each step, in the last axis."""
-        q = len(self.steps)
-        return np.moveaxis(values[1 : q + 1] - values[q + 1 :], 0, -1) / 2
-
-    def per_psi(self, psi: Floats) -> Floats:
-        """From Ψₙ at `points`, the matrix that turns a value of Ψₙ into steps to its root."""
-        return np.linalg.pinv(self.free.T @ self.falls(psi), 1e-10) @ self.free.T
-
-
 def lack_of_fit(root: Root, groups: Sequence[Sequence[int]]) -> LackOfFit:
     """A chi-squared test for each group of columns."""
-    near = Neighbourhood.of(of_monotone_score(root), "test of lack of fit")
-    equation, centre = near.equation, near.centre
-    threads = thread_count(None, len(equation.event))
-    tilted = equation.with_score(equation.score.tilted(0, 1))
-    first, second = (each.psi(near.points, threads) for each in (equation, tilted))
-    transfer = near.falls(second) @ near.per_psi(first)
-    drift = second[0] - transfer @ first[0]
-    axes = np.eye(len(centre))
-    # A smooth Ψₙ has no martingale form.
-    if equation.design.needs_robust_variance or equation.slope(centre) is not None:
-        model, own = WorkingModel(equation, centre, axes), Terms.of(equation, centre)
-        scores = PooledScores.of_difference(model, Terms.of(tilted, centre), transfer, own)
-
-        def whitened(columns: list[int]) -> Floats | None:
-            return scores.test(axes[columns], drift[columns])
-    else:
-        variance, scale = _model_variance(equation, tilted, centre, transfer, threads)
-
-        def whitened(columns: list[int]) -> Floats | None:
-            return whiten(drift[columns], variance[columns][:, columns], scale[columns])
-
+    near = Neighbourhood.of(root, "test of lack of fit")
+    equation = near.equation
+    by_events = equation.score is GEHAN and oversamples_events(equation)
+    whitened = _tilted_by_events(near) if by_events else _tilted_by_cdf(near)
     unbounded = root.unbounded
     bounded = [[column for column in group if not unbounded[column]] for group in groups]
     found = [whitened(columns) if columns else None for columns in bounded]
@@ -116,14 +66,54 @@ _SINGULAR = (
 )
 
 
-def of_monotone_score(root: Root) -> Root:
-    """Wilcoxon's root for one of a score that is not monotone, which may lie too far from it for
-    the slopes to bridge."""
-    if root.equation.score.monotone or not root.found or root.frame is None:
-        return root
-    equation, frame = root.equation.with_score(WILCOXON), root.frame
-    (other,) = estimate_all([equation], frame.centre[None], frame.free[None])
-    return other if other.found else root
+def _tilted_by_cdf(near: Neighbourhood) -> Whitener:
+    equation, centre = near.equation, near.frame.centre
+    threads = thread_count(None, len(equation.event))
+    tilted = equation.with_score(equation.score.tilted(0, 1))
+    if derivative_serves(near.frame) and (slope := tilted.slope(centre)) is not None:
+        second, falls = tilted.psi(centre[None]), slope @ near.slope.steps.T
+    else:
+        falls = near.falls(second := tilted.psi(near.points, threads))
+    transfer = falls @ near.per_psi
+    drift = second[0] - transfer @ near.frame.survey.psi
+    # A smooth Ψₙ has no martingale form.
+    if equation.design.needs_robust_variance or equation.slope(centre) is not None:
+        return _robust_whitener(near, Terms.of(tilted, centre), transfer, drift)
+    variance, scale = _model_variance(equation, tilted, centre, transfer, threads)
+    return lambda columns: whiten(drift[columns], variance[columns][:, columns], scale[columns])
+
+
+def _tilted_by_events(near: Neighbourhood) -> Whitener:
+    """For a case-cohort sample, the tilt is the share of the stratum's events that came before.
+
+    F̂ there rises most in the last risk sets, and errs together with their means of x.
+    """
+    equation = near.equation
+
+    def weighted_sets(b: Floats) -> tuple[RiskSets, Floats]:
+        sets = equation.risk_sets(b)
+        assert sets is not None
+        events, stratum = informative_events(sets), stratum_of_groups(sets)
+        before = np.cumsum(events) - events
+        before -= before[sets.bounds[:-1]][stratum]
+        totals = equation.design.by_stratum(equation.design.weighted(equation.event))
+        shares = before / np.where(totals > 0, totals, 1)[stratum]
+        return sets, np.where(events > 0, sets.weights * shares, 0)
+
+    each = map(weighted_sets, near.points)
+    second = np.vstack([psi_for_weights(equation, sets, w[None]) for sets, w in each])
+    transfer = near.falls(second) @ near.per_psi
+    terms = Terms.for_weights(equation, *weighted_sets(near.frame.centre))
+    return _robust_whitener(near, terms, transfer, second[0] - transfer @ near.frame.survey.psi)
+
+
+def _robust_whitener(
+    near: Neighbourhood, tilted: Terms, transfer: Floats, drift: Floats
+) -> Whitener:
+    equation, centre, axes = near.equation, near.frame.centre, np.eye(len(drift))
+    model, own = WorkingModel(equation, centre, axes), Terms.of(equation, centre)
+    scores = PooledScores.of_difference(model, tilted, transfer, own)
+    return lambda columns: scores.test(axes[columns], drift[columns])
 
 
 def _model_variance(

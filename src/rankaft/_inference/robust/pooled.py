@@ -12,8 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._equations.protocol import Equation
+from ..._equations.protocol import Equation, RiskSets
 from ..._support.typing import Floats
+from ..counting import influence_for_weights, martingale_residuals
 from .leverage import Leverage
 from .units import Units
 from .variance import RobustScores, WorkingModel
@@ -34,6 +35,12 @@ class Terms(NamedTuple):
     def of(cls, equation: Equation, b: Floats) -> Terms:
         score = equation.score
         return cls(equation.influence(b), (equation.ranks(b) - score.mean) / score.gain)
+
+    @classmethod
+    def for_weights(cls, equation: Equation, sets: RiskSets, weights: Floats) -> Terms:
+        """With a weight for each risk set in place of the score's."""
+        residuals = martingale_residuals(sets, weights[None])[0]
+        return cls(influence_for_weights(equation, sets, weights), residuals)
 
 
 @dataclass(frozen=True, eq=False)
