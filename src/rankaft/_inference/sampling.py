@@ -13,6 +13,8 @@ import numpy as np
 from .._equations.protocol import Equation
 from .._equations.scores.table import GEHAN
 from .._estimation.frame import Frame
+from .._estimation.slope import slope_at
+from .._support.linalg import row_lengths
 from .._support.messages import Option, quoted
 from .._support.typing import Floats
 from .._support.warnings import Caution, InferenceWarning
@@ -20,7 +22,10 @@ from .counting import sums_at_risk
 
 # Censored rows over events, in typical weight. Weights that ignore the outcome give about one.
 _BY_OUTCOME = 1.5
-_FAIR_PART = 0.25  # of a standard error: a larger bias costs a 95% interval about a point
+# Of a standard error. The estimate finds about four fifths of the bias, and a quarter costs a 95%
+# interval about a point.
+_FAIR_PART = 0.2
+_TOWARDS_JACKKNIFE = 1 / 3  # a half would be unbiased, but the correction for leverage does a part
 
 
 def oversamples_events(equation: Equation) -> bool:
@@ -31,14 +36,14 @@ def oversamples_events(equation: Equation) -> bool:
     return heavy > _BY_OUTCOME * light
 
 
-def sampling_cautions(frame: Frame, inverse_slope: Floats, se: Floats) -> list[Caution]:
-    """A warning if that bias matters. `se` is in the core's units."""
-    equation = frame.equation
-    if equation.score is GEHAN or not oversamples_events(equation):
+def sampling_cautions(frame: Frame | None, factor: Floats) -> list[Caution]:
+    """A warning if that bias matters. `factor` is that of the covariance of b."""
+    if frame is None or frame.equation.score is GEHAN or not oversamples_events(frame.equation):
         return []
-    if (bias := bias_of_psi(equation, frame.centre)) is None:
+    if (bias := bias_of_psi(frame.equation, frame.centre)) is None:
         return []
-    shares = np.abs(inverse_slope @ bias) / np.where(se > 0, se, np.inf)
+    equation, se = frame.equation, row_lengths(factor)
+    shares = np.abs(slope_at(frame).inverse @ bias) / np.where(se > 0, se, np.inf)
     if not shares.max() > _FAIR_PART:
         return []
     names = (equation.design.names[j] for j in np.flatnonzero(shares > _FAIR_PART))
@@ -46,8 +51,8 @@ def sampling_cautions(frame: Frame, inverse_slope: Floats, se: Floats) -> list[C
     return [
         InferenceWarning(
             f"The risk sets{where} hold too few effective non-cases: a few rows with large weights "
-            f"stand for all who did not fail. That biases {quoted(names)}, by up to about "
-            f"{shares.max():.1f} standard errors, and intervals cover too seldom. Use "
+            f"stand for all who did not fail. That biases {quoted(names)}, by about "
+            f"{shares.max():.1f} standard errors at worst, and intervals cover too seldom. Use "
             + Option("scores", "gehan")
             + ", which is free of this bias."
         )
@@ -70,6 +75,24 @@ def bias_of_psi(equation: Equation, b: Floats) -> Floats | None:
     as_event = events * (excess * sums_at_risk(sets, weights[None])[0])[sets.last]
     passed = np.append(0, np.cumsum(excess * np.bincount(sets.last, events, len(excess))))
     return design.columns @ (as_event - weights * (passed[sets.last + 1] - passed[sets.first]))
+
+
+def influence_in_pairs(equation: Equation, b: Floats) -> Floats:
+    """Each row's influence on Gehan's Ψₙ, which is a sum over pairs of an event and a row at risk.
+
+    The usual influence compares a row with its risk sets' means, which a heavy row pulls towards
+    itself. The jackknife's compares it with their events, and counts each pair's noise twice.
+    This one lies between them.
+    """
+    influence, sets, design = equation.influence(b), equation.risk_sets(b), equation.design
+    if sets is None or equation.score is not GEHAN or not oversamples_events(equation):
+        return influence
+    weighted = design.weighted(design.columns)
+    gaps = np.array([np.bincount(sets.last, x * sets.counted, len(sets.events)) for x in weighted])
+    gaps -= sums_at_risk(sets, weighted) * (sets.events / sets.at_risk)
+    gaps *= np.where(sets.events > 0, sets.weights, 0) / sets.at_risk
+    passed = np.pad(gaps.cumsum(axis=1), ((0, 0), (1, 0)))
+    return influence + _TOWARDS_JACKKNIFE * (passed[:, sets.last + 1] - passed[:, sets.first])
 
 
 def _typical_weights(equation: Equation) -> tuple[float, float]:

@@ -9,7 +9,8 @@ from rankaft._estimation.hypothesis import restrict
 from rankaft._estimation.roots import estimate
 from rankaft._inference.counting import influence_for_weights
 from rankaft._inference.hypotheses import drift as drifts
-from rankaft._inference.hypotheses.lack_of_fit import Neighbourhood, lack_of_fit
+from rankaft._inference.hypotheses.lack_of_fit import lack_of_fit
+from rankaft._inference.hypotheses.neighbourhood import Neighbourhood
 from tests.helpers import assert_close, tied_data
 from validation.checking import draw, pvalues
 from validation.oracle import Oracle
@@ -32,9 +33,9 @@ def test_the_statistics_match_their_definition():
         variance = np.einsum("ai,bi,ikl->akbl", weights, weights, scatter).reshape(6, 6)
         return weights @ (X - o.risk_mean), variance
 
-    centre = root.equation.to_user_units(near.centre)
+    centre = root.equation.to_user_units(near.frame.centre)
     psi, variance = both_functions(centre)
-    steps = root.equation.to_user_units(near.steps)
+    steps = root.equation.to_user_units(near.slope.steps)
     slopes = np.stack(
         [both_functions(centre + s)[0] - both_functions(centre - s)[0] for s in steps], -1
     )

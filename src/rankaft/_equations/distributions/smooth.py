@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -124,6 +124,13 @@ class SplineError:
     @property
     def centre(self) -> Floats:
         return np.zeros(self.drift.shape[1])
+
+    @property
+    def plain(self) -> SplineError:
+        return replace(self, row_influence=None)
+
+    def pooled(self, table: Floats) -> Floats:
+        return table  # every parameter already rests on many rows
 
     def influence(self) -> Floats:
         assert self.row_influence is not None

@@ -14,6 +14,7 @@ from scipy import special
 from ..._estimation.roots import Root
 from ..._support.linalg import whiten
 from ..._support.typing import Floats
+from ..sampling import influence_in_pairs
 from .spare_units import TooFewUnitsError
 from .units import Units
 
@@ -31,9 +32,12 @@ def self_normalised_score(root: Root, tested: Floats, left: Floats) -> Floats | 
     centre = root.b if frame is None else frame.centre
     survey = equation.survey(centre[None])
     if frame is not None:
-        projection = projection - projection @ survey.variance[0] @ frame.whitener.T @ frame.whitener
+        projection = (
+            projection - projection @ survey.variance[0] @ frame.whitener.T @ frame.whitener
+        )
     units = Units.of(equation.design)
-    totals = units.totals_of_influence(equation.design, projection @ equation.influence(centre))
+    influence = projection @ influence_in_pairs(equation, centre)
+    totals = units.totals_of_influence(equation.design, influence)
     totals /= np.sqrt(left)
     variance, scale = units.gram(totals), projection**2 @ survey.gross_variance[0].diagonal()
     whitened = whiten(projection @ survey.psi[0], variance, scale)
