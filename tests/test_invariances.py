@@ -39,6 +39,11 @@ def delayed_entry():
     return {**rows, "entry": share * rows["time"]}
 
 
+def recurrent_events():
+    rows = histories(4, 100)
+    return {**rows, "event": np.random.default_rng(5).random(len(rows["time"])) < 0.6}
+
+
 def intervals(draw):
     return dict(zip(("lower", "upper", "X"), draw(0), strict=True))
 
@@ -49,6 +54,7 @@ KINDS = {
     "left-censored": (left_censored, {}),
     "delayed entry": (delayed_entry, {}),
     "histories": (lambda: histories(3, 150), {}),
+    "recurrent": (recurrent_events, {"recurrent": True}),
     "rounded": (tied, {"rounded_to": 1, "rounding": "up"}),
     "intervals": (lambda: intervals(mixed_rows), {}),
     "current status": (lambda: intervals(current_status), {}),
@@ -85,9 +91,14 @@ class Study:
         with warnings.catch_warnings(action="ignore", category=InferenceWarning):
             model = build(**self.rows, **self.options)
             result = model.fit()
-            quantiles = result.predict_quantile(
-                self.profiles, 0.4, given=self.given, level=0.9, **self.new
-            )
+            if "recurrent" in self.options:
+                predicted = result.predict_mean_count(
+                    self.profiles, self.given, level=0.9, **self.new
+                )
+            else:
+                predicted = result.predict_quantile(
+                    self.profiles, 0.4, given=self.given, level=0.9, **self.new
+                )
             return {
                 "psi": model.estimating_function(beta),
                 "sigma": model.estimating_covariance(beta),
@@ -96,13 +107,15 @@ class Study:
                 "se": result.se,
                 "df": 1 / result.df,
                 "lack of fit": result.lack_of_fit().statistics,
-                "quantiles": np.log([quantiles.estimate, quantiles.lower, quantiles.upper]),
+                "predictions": np.log([predicted.estimate, predicted.lower, predicted.upper]),
             }
 
 
 @cache
 def make(kind, design):
     (draw, options), (score, extras) = KINDS[kind], DESIGNS[design]
+    if "recurrent" in options and score == "normal":
+        score = "gehan"  # a count has no distribution to rank by
     study = Study(draw(), {**options, "scores": score})
     labels = study.subjects
     extra = {"strata": labels % 3, "weights": 1 + labels % 4 / 2, "clusters": labels // 3}
@@ -122,7 +135,7 @@ def assert_alike(actual, expected, *, same_path=True):
     assert np.abs((actual["coef"] - expected["coef"]) / expected["se"]).max() < tol
     np.testing.assert_allclose(actual["se"], expected["se"], rtol=tol / 3)
     if same_path:
-        for name in "df", "lack of fit", "quantiles":
+        for name in "df", "lack of fit", "predictions":
             np.testing.assert_allclose(actual[name], expected[name], atol=1e-4, err_msg=name)
 
 
@@ -137,7 +150,8 @@ def test_the_unit_of_time(kind, design):
     other = study.having(**{name: unit * study.rows[name] for name in TIMES if name in study.rows})
     step = {"rounded_to": unit} if "rounded_to" in study.options else {}
     actual = replace(other, options=study.options | step, given=unit).answers()
-    assert_alike(actual | {"quantiles": actual["quantiles"] - np.log(unit)}, expected)
+    shift = 0 if "recurrent" in study.options else np.log(unit)  # a count has no unit
+    assert_alike(actual | {"predictions": actual["predictions"] - shift}, expected)
 
 
 def test_the_units_and_origins_of_covariates(kind, design):
@@ -173,4 +187,4 @@ def test_an_offset_or_a_shift_of_the_coefficients(kind, design):
     other = study.having(offset=study.rows["X"] @ shift)
     actual = replace(other, new=study.new | {"offset": PROFILES @ shift}).answers(BETA - shift)
     assert_alike(actual | {"coef": actual["coef"] + shift}, expected, same_path=False)
-    np.testing.assert_allclose(actual["quantiles"][0], expected["quantiles"][0], atol=0.05)
+    np.testing.assert_allclose(actual["predictions"][0], expected["predictions"][0], atol=0.05)

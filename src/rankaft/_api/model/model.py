@@ -76,6 +76,9 @@ class RankAFT:
         zero can occur. Censored times are taken as recorded.
     rounding : {"nearest", "up", "down"}
         Which way they were rounded.
+    recurrent : bool, default False
+        With `subjects` and `entry`, a history may hold many events, and gaps in being at risk.
+        The variance is clustered by subject, and Wilcoxon scores mean Gehan's weights.
 
     Examples
     --------
@@ -109,6 +112,7 @@ class RankAFT:
         robust: bool = False,
         rounded_to: float | None = None,
         rounding: str = "nearest",
+        recurrent: bool = False,
     ) -> None:
         options = read_options(
             scores=scores,
@@ -118,6 +122,7 @@ class RankAFT:
             robust=robust,
             rounded_to=rounded_to,
             rounding=rounding,
+            recurrent=recurrent,
         )
         per_row = {"weights": weights, "counts": counts, "clusters": clusters, "strata": strata}
         per_row |= {"subjects": subjects, "offset": offset}
