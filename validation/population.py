@@ -229,7 +229,7 @@ def _incidence(case: Causes, seed: int) -> Any:
 
 @dataclass(frozen=True)
 class Process:
-    """Poisson events, at a rate that a gamma frailty multiplies, with μ₀(t) = `rate` × t^`power`."""
+    """Poisson events, with a gamma frailty and μ₀(t) = `rate` × t^`power`."""
 
     n: int
     rate: float = 1.5

@@ -76,7 +76,7 @@ def mean_count(
     warn_if_not_reached(unreached, 3)
     estimate[unreached] = np.nan
     lower, upper = limits(estimate, margin, 0, np.inf)
-    values = np.array([estimate, lower, np.where(estimate == 0, unseen, upper)])
+    values = np.array([estimate, lower, np.maximum(upper, unseen)])
     return by_row(values, beyond, asked, level, new.labels)
 
 

@@ -126,7 +126,7 @@ def _incidences(
             influence = linearisation.influence(slopes[row, :, chunk].reshape(size, -1), gradients)
             margin[row, :, chunk] = linearisation.margins(influence, level).reshape(n_causes, -1)
     lower, upper = limits(estimate, margin, 0, 1)
-    found = [estimate, np.where(estimate < 1, lower, 0), np.where(estimate > 0, upper, unseen)]
+    found = [estimate, np.where(estimate < 1, lower, 0), np.maximum(upper, unseen)]
     return np.array(found[:1] if level is None else found).swapaxes(1, 2), doubt
 
 

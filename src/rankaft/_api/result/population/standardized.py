@@ -120,8 +120,8 @@ class Standardized:
         estimate = np.where(full, high, np.maximum(estimate, low))
         # At worst, the events that might have been seen come at once.
         first, last = np.minimum(unseen_events(self.level) * self._grains, 1)
-        below = np.where(full & (points > given), first * (high - low), 0)
-        above = np.where(none, last, 0) * (kind == "survival")
+        unseen = np.where(points > given, first * (high - low), 0)
+        below, above = np.where(full, unseen, 0), np.where(none, last, 0) * (kind == "survival")
         arms, slopes = (
             _Arms(estimate, doubt, below, above, points > self._ends),
             work.slopes(kind, at),
@@ -133,9 +133,15 @@ class Standardized:
                 found = self._contrast(kind, at, slopes, np.ones_like(at), arms, contrast, reach)
             return self._table(*found, header, asked, contrast)
         margin = work.margins(kind, at, slopes, self.level)
-        lower, upper = limits(estimate, margin, low, high)
+        if kind == "survival":  # on the scale of log(−log S), as for one row
+            with np.errstate(all="ignore"):
+                ends = limits(-np.log(estimate), margin / estimate, 0, np.inf)
+            upper, lower = np.exp(np.negative(ends))
+        else:
+            lower, upper = limits(estimate, margin, low, high)
+        lower = np.minimum(lower, high - unseen)
         doubtful = doubt > _NEGLIGIBLE * margin
-        lower = np.maximum(lower - below - doubt * doubtful, low)
+        lower = np.maximum(lower - doubt * doubtful, low)
         return self._table(
             (estimate, lower, upper + above), doubtful | arms.beyond, header, asked, None
         )
