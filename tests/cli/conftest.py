@@ -37,3 +37,21 @@ def example(capsys):
         return json.loads(out, parse_constant=pytest.fail) if form == "json" else out
 
     return example
+
+
+@pytest.fixture(params=["columns", "formula"])
+def choose(request):
+    """The flags that choose covariates, on either route."""
+    if request.param == "columns":
+        return lambda *names: ["--covariates", *names]
+    pytest.importorskip("formulaic")
+    return lambda *names: ["--formula", " + ".join(names)]
+
+
+@pytest.fixture
+def new_file(tmp_path):
+    def new_file(content):
+        (tmp_path / "new.csv").write_text(content, encoding="utf-8")
+        return "--predict", str(tmp_path / "new.csv")
+
+    return new_file

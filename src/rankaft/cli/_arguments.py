@@ -10,11 +10,6 @@ from ._examples import EXAMPLES
 SCORES = ("wilcoxon", "logrank", "normal", "cauchy", "gehan", "adaptive")
 _FORMATS = ("text", "json", "csv", "markdown", "latex", "html")
 FILE_HELP = "CSV, .xlsx, Parquet, .dta, .sav, .xpt or .sas7bdat; - for standard input"
-# Flags that mean nothing without another.
-_NEEDS = {
-    "rounding": "rounded_to",
-    **dict.fromkeys(("quantiles", "times", "horizons", "compare", "given"), "predict"),
-}
 _IN_A_FORMULA = {
     "strata": "strata(a, b)",
     "offset": "offset(a + b)",
@@ -37,20 +32,6 @@ class _Store(argparse.Action):
                 message += f" To combine them, write {_IN_A_FORMULA[self.dest]} in --formula."
             repeats[self.dest] = message
         setattr(args, self.dest, values)
-
-
-def check_fit(args: argparse.Namespace) -> str | None:
-    """What is wrong with the usage, if anything."""
-    for name, needed in _NEEDS.items():
-        if getattr(args, name) and getattr(args, needed) is None:
-            return f"{flag(name)} needs {flag(needed)}"
-    if args.resamples is not None and args.variance not in ("monte_carlo", "bootstrap"):
-        return "--resamples needs --variance bootstrap or --variance monte_carlo"
-    if args.format == "csv" and sum(map(bool, (args.anova, args.lack_of_fit, args.predict))) > 1:
-        return "CSV holds one table, so choose one of --anova, --lack-of-fit and --predict"
-    if args.file == args.predict == "-":
-        return "FILE and --predict cannot both be standard input"
-    return None
 
 
 def flag(name: str) -> str:
@@ -83,7 +64,15 @@ def add_fit(commands: Any) -> None:
     _covariates(fit.add_argument_group("covariates"))
     _design(fit.add_argument_group("study design").add_argument)
     _inference(fit.add_argument_group("estimate, intervals and tests").add_argument)
-    _predictions(fit.add_argument_group("predictions").add_argument)
+    add = fit.add_argument_group("predictions").add_argument
+    add("--predict", metavar="NEW_FILE", help="predict for the rows of a file; default: medians")
+    add(
+        "--standardize",
+        nargs="+",
+        metavar=("X", "VALUE"),
+        help="average over the fit's rows, with X set to each value; default: all its levels",
+    )
+    add_predictions(add)
     add_reading(fit)
     add = add_output(fit, plot="a forest plot")
     add("--brief", action="store_true", help="the shorter table of a paper")
@@ -93,6 +82,8 @@ def _outcome(add: Any) -> None:
     add("--time", metavar="T", help="the column of times")
     add("--event", metavar="E", help="the column that is 1, true or yes at a failure")
     add("--event-value", metavar="V", help="the value of E that means a failure")
+    add("--causes", nargs="+", metavar="V", help="values of E that compete; a fit for each")
+    add("--recurrent", action="store_true", help="a history may hold many events")
     add("--entry", metavar="COLUMN", help="the times after which rows are at risk")
     add("--lower", metavar="L", help="with --upper: the time lies in (L, U]; an empty end is open")
     add("--upper", metavar="U", help="see --lower")
@@ -149,18 +140,19 @@ def _inference(add: Any) -> None:
     add("--level", type=share, default=0.95, help="of every interval; default: 0.95")
     add("--anova", nargs="?", const="wald", choices=methods, help="test each term; default: wald")
     add("--lack-of-fit", action="store_true", help="test the model itself")
+    add("--check-form", action="store_true", help="test each straight line against a curve")
     add("--tol", type=float, help="the precision wanted, in standard errors")
     add("--max-iter", type=int, metavar="N", help="about the most evaluations to spend")
     add("--solver", choices=("auto", "bisection"), default="auto", help="default: auto")
 
 
-def _predictions(add: Any) -> None:
-    add("--predict", metavar="NEW_FILE", help="predict for the rows of a file; default: medians")
+def add_predictions(add: Any) -> None:
     add("--quantiles", nargs="+", type=share, metavar="Q", help="times by which a share fails")
     add("--times", nargs="+", type=float, metavar="T", help="survival at these times")
     add("--horizons", nargs="+", type=float, metavar="T", help="mean times, restricted to these")
     add("--compare", action="store_true", help="time ratios of the rows against the first")
     add("--given", metavar="T", help="a time known to be survived, or a column of NEW_FILE")
+    add("--tail", choices=("zero", "flat"), help="what survival does beyond the largest residual")
 
 
 def add_reading(parser: argparse.ArgumentParser) -> None:

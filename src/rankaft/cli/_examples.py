@@ -32,6 +32,8 @@ def with_example(args: argparse.Namespace, *, needs_outcome: bool) -> argparse.N
     usual: dict[str, object] = {"subjects": example.subjects}
     if needs_outcome:
         usual |= example.outcome
+    if args.causes:
+        usual.pop("event_value", None)
     if not args.formula:
         groups = (args.strata, args.clusters)
         usual["covariates"] = [name for name in example.covariates if name not in groups]

@@ -28,7 +28,8 @@ class Messages:
     lines: Ints | None = None  # of the rows that the library is working on
     about_model: list[str] = field(default_factory=list)
     about_file: list[str] = field(default_factory=list)
-    _prefix: str = ""
+    _prefix: str = ""  # of warnings about a file
+    _cause: str = ""  # and of those about a model
 
     def reword(self, message: object) -> str:
         parts = Message(str(message)).parts
@@ -57,9 +58,19 @@ class Messages:
         finally:
             self.lines, self._prefix = lines, ""
 
+    @contextmanager
+    def about_cause(self, cause: str) -> Iterator[None]:
+        self._cause = f"Cause {cause}: "
+        try:
+            yield
+        except ValueError as error:
+            raise ValueError(self._cause + self.reword(error)) from error
+        finally:
+            self._cause = ""
+
     def _warn(self, message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
         about_file = issubclass(category, FileWarning)
-        text = self._prefix * about_file + self.reword(message)
+        text = (self._prefix if about_file else self._cause) + self.reword(message)
         if text not in (kept := self.about_file if about_file else self.about_model):
             kept.append(text)
             print(f"rankaft: warning: {text}", file=sys.stderr)

@@ -163,13 +163,17 @@ def _write_numbers_at_risk(ax: Any, group: plot_views.GroupCurve, colour: Any) -
         ax.annotate(text, **place, textcoords="offset points", va="top", size="small", **style)
 
     line = sum(text.get_gid() == _AT_RISK for text in ax.texts)
-    margin = {"xycoords": "axes fraction", "ha": "right", "across": -18}
+    margin: dict[str, Any] = {"xycoords": "axes fraction", "ha": "right", "across": -18}
     if not line:
         write("At risk", 0, -1, weight="bold", **margin)
     label = group.label
     label = label if len(label) <= _LONGEST_ROW_LABEL else f"{label[: _LONGEST_ROW_LABEL - 1]}…"
     write(plain(label), 0, line, color=colour, gid=_AT_RISK, **margin)
-    under_tick = {"xycoords": ("data", "axes fraction"), "ha": "center", "annotation_clip": True}
+    under_tick: dict[str, Any] = {
+        "xycoords": ("data", "axes fraction"),
+        "ha": "center",
+        "annotation_clip": True,
+    }
     (left, right), ticks = sorted(ax.get_xlim()), ax.get_xticks()
     ticks = ticks[(ticks >= left) & (ticks <= right)]
     ax.set_xticks(ticks)  # or the layout might choose others

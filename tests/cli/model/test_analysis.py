@@ -25,24 +25,6 @@ def assert_same_fit(output, result, **interval):
     np.testing.assert_allclose(output["conf_int"], result.conf_int(**interval), rtol=1e-9)
 
 
-@pytest.fixture(params=["columns", "formula"])
-def choose(request):
-    """The flags that choose covariates, on either route."""
-    if request.param == "columns":
-        return lambda *names: ["--covariates", *names]
-    pytest.importorskip("formulaic")
-    return lambda *names: ["--formula", " + ".join(names)]
-
-
-@pytest.fixture
-def new_file(tmp_path):
-    def new_file(content):
-        (tmp_path / "new.csv").write_text(content, encoding="utf-8")
-        return "--predict", str(tmp_path / "new.csv")
-
-    return new_file
-
-
 @pytest.mark.parametrize(
     ("flags", "options", "fit"),
     [

@@ -17,6 +17,7 @@ COPIES = {
     "weight_at_death": np.where(STATUS == 1, DATA["age"] + 0.5, np.nan),
     "months": np.round(TIME / 30.4),
     "log_time": np.log(TIME),
+    "progression": np.where(np.arange(137) % 4, TIME, TIME / 3),
 }
 
 

@@ -12,7 +12,7 @@ NUMBERED = [[f"P{i}", *row] for i, row in enumerate(ROWS)]
     ("content", "message"),
     [
         (text([["days", "0/1", "points", ""], *ROWS]), "Line 2 looks like a row of units"),
-        (text([["(d)", "", "", ""], *ROWS]), "Line 2 looks like a row of units"),
+        (text([["-", "", "-", ""], *ROWS]), "Line 2 looks like a row of units"),
         (text([*ROWS[:9], HEADER, *ROWS[9:]]), "Line 11 looks like a second header"),
         (text([*ROWS, ["Total", *SUMS[1:], ""]]), "Line 139 looks like a row of totals"),
         (text([*ROWS, [*SUMS, ""]]), "Line 139 looks like a row of totals"),

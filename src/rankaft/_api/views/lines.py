@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 from ..._data.design.terms import Term
 from ..._report.summary import Line, Summary
 from ..._report.tables import Table
@@ -18,6 +20,11 @@ def log_time(result: RankAFTResult) -> bool:
 
 def terms(result: RankAFTResult) -> tuple[Term, ...]:
     return result._fitted.terms
+
+
+def levels_of(result: RankAFTResult, variable: str) -> list[Any] | None:
+    """With the reference first. None for a number."""
+    return result._fitted.encoder.levels_of(variable)
 
 
 def warnings(result: RankAFTResult) -> tuple[str, ...]:

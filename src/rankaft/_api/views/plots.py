@@ -19,6 +19,7 @@ from ..._inference.hypotheses import score_intervals
 from ..._support.typing import Bools, Floats, Ints
 from ..._support.warnings import Caution
 from ..result import comparisons
+from ..result.coefficients import level_text
 from ..result.fitted import Fitted
 from ..result.groups import MOST_GROUPS, design_rows, row_groups, row_numbers
 from ..result.result import RankAFTResult
@@ -27,6 +28,7 @@ _PROFILE_POINTS = 81
 _OPEN_PROFILE = 4  # standard errors to draw on a side where the interval has no end
 _ROWS_IN_BIN, _MOST_BINS = 20, 12  # for local means steady enough to show a bend
 _MOST_CURVES = 100  # more can only be a label for each row, given by mistake
+_MOST_PROFILES = 4  # the styles of line that tell curves apart
 _SAME_TIME = 1e-12  # a time comes back from its logarithm to within this share
 
 
@@ -92,6 +94,37 @@ class Drift:
     estimate: Floats
     lower: Floats
     upper: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Profiles:
+    """Rows to draw a curve for."""
+
+    X: Mapping[str, Any]
+    options: Mapping[str, Any]  # the keywords of the predict methods
+    labels: list[str]
+    remark: str  # the end of a caption
+
+
+def typical_profiles(result: RankAFTResult) -> Profiles:
+    """A row for each value of the first variable that has few, with the others typical."""
+    fitted, variables = result._fitted, result._fitted.description.variables
+    X: dict[str, Any] = {name: comparisons._typical(fitted, name) for name in variables}
+    labels, design = ["Typical"], fitted.equation.design
+    for name, variable in variables.items():
+        if len(values := np.unique(variable.values).tolist()) <= _MOST_PROFILES:
+            X[name] = [variable.levels[k] for k in values] if variable.levels else values
+            labels = [f"{name} = {level_text(value)}" for value in X[name]]
+            break
+    X = {name: v if isinstance(v, list) else [v] * len(labels) for name, v in X.items()}
+    options: dict[str, Any] = {}
+    remark = ", with the other variables at their medians or reference levels"
+    if design.strata is not None and fitted.encoder.strata(X) is None:
+        options["strata"] = [design.strata.levels[0]] * len(labels)
+        remark += f", in stratum {level_text(design.strata.levels[0])}"
+    if design.offset is not None and not fitted.description.offsets:
+        options["offset"] = np.median(design.offset)
+    return Profiles(X, options, labels, remark)
 
 
 def predicted_curves(

@@ -25,6 +25,21 @@ def analyse(args: argparse.Namespace, messages: Messages) -> Analysis:
     messages.lines = columns.lines
     study = build_model(args, columns)
     del columns  # the model has its own copy, and a large fit needs the room
+    return _fit(args, study)
+
+
+def analyse_causes(args: argparse.Namespace, messages: Messages) -> dict[str, Analysis]:
+    columns, analyses = read_columns(args), {}
+    messages.lines = columns.lines
+    for cause in args.causes:
+        own = argparse.Namespace(**vars(args) | {"event_value": cause})
+        study = build_model(own, columns)
+        with messages.about_cause(cause):
+            analyses[cause] = _fit(own, study)
+    return analyses
+
+
+def _fit(args: argparse.Namespace, study: Study) -> Analysis:
     result = study.model.fit(
         variance=_variance(args),
         solver=args.solver,

@@ -15,7 +15,7 @@ from .._reading.words import is_no_number
 
 _MOST_STATUSES = 9  # a column with more distinct values is a time
 _MOST_ROWS = 2000  # of a kind; more would only take longer to show the same
-_SLIPS = 0.02  # a copy may be wrong in this share of the rows that have the rarer status
+_SLIPS = 0.05  # a copy may be wrong in this share of the rows that have the rarer status
 _CHANCE = 1e-3  # that an unrelated column passes for a copy, at most
 
 
@@ -30,7 +30,7 @@ def without_copies(
         values = _raw(columns, name)
         copied = itertools.chain(
             (of for of, rows, flags in statuses if _tells(values[rows], flags)),
-            (of for of, rows, time in times if _keeps_order(values[rows], time)),
+            (of for of, rows, time in times if _follows(values[rows], time)),
         )
         if (original := next(copied, None)) is None:
             kept.append(name)
@@ -106,9 +106,11 @@ def _separates(values: Floats | Bools, flags: Bools) -> bool:
     return log_ways - math.log(math.comb(size, n_flagged)) < math.log(_CHANCE)
 
 
-def _keeps_order(values: Floats, time: Floats) -> bool:
-    """As months do of days, rounded or not, and as a logarithm does."""
+def _follows(values: Floats, time: Floats) -> bool:
+    """As months do of days, rounded or not; or equal in most rows, as another endpoint is."""
     values, time = values[np.isfinite(values)], time[np.isfinite(values)]
     if min(len(np.unique(values)), len(np.unique(time))) <= _MOST_STATUSES:
         return False
+    if np.mean(values == time) > 1 / 2:
+        return True
     return any((np.diff(v[np.lexsort((v, time))]) >= 0).all() for v in (values, -values))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import argparse
 import warnings
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from importlib import resources
 from typing import Any
@@ -24,6 +24,8 @@ from .._reading.files import read_file, read_stream
 from .._reading.sheet import FileWarning, Request
 from .formula_data import Flags, check_written_dates, for_library, read_variable, with_one_spelling
 from .leaks import without_copies
+from .new_rows import Needs, kept
+from .population import Population, read_population
 
 _OUTCOME = ("time", "event", "lower", "upper")
 _GROUPS = ("clusters", "strata", "subjects")
@@ -33,12 +35,9 @@ _BY_ROW = ("entry", "weights", "counts", "offset", *_GROUPS)
 @dataclass(frozen=True)
 class Study:
     model: RankAFT
-    # The columns that new rows need, as the fit read them but without their rows.
-    covariates: Mapping[str, Values]
-    strata: Labels | None
-    offset: str | None  # the column of --offset, unless the formula reads it from new rows
-    header: Sequence[str]  # of the file
+    needs: Needs
     descriptions: Mapping[str, str]  # that the file has for the covariates
+    population: Population | None
 
 
 def read_columns(args: argparse.Namespace) -> Columns:
@@ -71,15 +70,16 @@ def build_model(args: argparse.Namespace, columns: Columns) -> Study:
 
 
 def _build(args: argparse.Namespace, columns: Columns) -> Study:
-    roles: dict[int, str] = {}
+    keys: dict[int, str] = {}
     for key, name in _named(args, ("entry", *_OUTCOME)).items():
-        if (other := roles.setdefault(columns.position(name), key)) != key:
+        if (other := keys.setdefault(columns.position(name), key)) != key:
             raise ValueError(f"{flag(other)} and {flag(key)} name the same column.")
     outcome, read = _outcome(args, columns)
     options: dict[str, Any] = {"scores": args.scores}
     options |= {"missing": "drop"} if args.drop_missing else {}
     options |= {"log_time": False} if args.no_log_time else {}
     options |= {"robust": True} if args.robust else {}
+    options |= {"recurrent": True} if args.recurrent else {}
     for key in ("rounded_to", "rounding"):
         options |= {} if getattr(args, key) is None else {key: getattr(args, key)}
     for key, name in _named(args, _BY_ROW).items():
@@ -107,20 +107,23 @@ def _build(args: argparse.Namespace, columns: Columns) -> Study:
         references = _references(args, columns, data)
         chosen = {name: v for name, v in data.items() if columns.position(name) in references}
         _check_references_used(chosen, model.rows_used)
-    return Study(
-        model,
-        {name: _without_rows(values) for name, values in data.items()},
-        args.strata and _without_rows(options["strata"]),
-        None if isinstance(options.get("offset"), str) else args.offset,
+    # The formula reads an offset that it knows by name.
+    by_row = {
+        k: options[k] for k in ("strata", "offset") if not isinstance(options.get(k, ""), str)
+    }
+    roles = _named(args, (*by_row, "subjects"))
+    if entry := args.entry or _formulas.entry(args.formula or ""):
+        roles["entry"] = entry
+    none = np.empty(0, int)
+    needs = Needs(
+        {name: kept(values, none) for name, values in data.items()},
+        options["strata"].levels if args.strata else None,
+        roles,
         columns.header,
-        columns.descriptions_of(data),
+        bool(args.formula),
     )
-
-
-def _without_rows(values: Any) -> Any:
-    if isinstance(values, Labels):
-        return Labels(values.codes[:0].copy(), values.levels)
-    return values[:0].copy()
+    population = args.standardize and read_population(args, columns, data, by_row, model.rows_used)
+    return Study(model, needs, columns.descriptions_of(data), population)
 
 
 def _check_outcome(args: argparse.Namespace) -> None:
@@ -146,7 +149,7 @@ def _outcome(
     """The outcome's vectors by their roles, and by the names under which gaps are reported."""
     names = _named(args, _OUTCOME)
     outcome = {
-        key: read_events(columns, name, args.event_value)
+        key: read_events(columns, name, args.event_value, args.causes or ())
         if key == "event"
         else columns.numbers(name)
         for key, name in names.items()

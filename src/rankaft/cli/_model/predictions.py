@@ -1,4 +1,4 @@
-"""Predictions for the rows of a second file."""
+"""What a fit, a saved model or the fits of several causes say of new rows."""
 
 from __future__ import annotations
 
@@ -9,45 +9,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ... import RankAFTResult
-from ..._data import formula_text as _formulas
-from ..._data.columns.inputs import Labels
-from ..._support.typing import Bools, Floats, Ints
-from .._messages import Messages
-from .._reading.columns import Columns, Values, gaps
-from .._reading.files import read_file
-from .._reading.levels import as_fitted
-from .._reading.numbers import read_number
-from .._reading.sheet import Request
-from .models import Study
-
-_LONGEST_PROFILE = 60  # characters; with more, the line's number alone reads better
+from ... import RankAFTResult, cumulative_incidence
+from .new_rows import NewRows, kept
 
 
-@dataclass(frozen=True)
-class NewRows:
-    X: Mapping[str, Values]
-    options: Mapping[str, Any]  # the keywords of the predict methods
-    lines: Ints  # one for each answer: with histories, the line of a subject's first row
-    n_dropped: int
-
-    @property
-    def are_histories(self) -> bool:
-        return "subjects" in self.options
-
-    def describe(self) -> list[str]:
-        """Each answer's subject, or its covariates if they are few."""
-        if self.are_histories:
-            subjects = self.options["subjects"]
-            return [subjects.levels[code] for code in dict.fromkeys(subjects.codes.tolist())]
-        shown = {**self.X, **{k: v for k, v in self.options.items() if k == "strata"}}
-        cells = [[f"{name}={text}" for text in _texts(values)] for name, values in shown.items()]
-        profiles = [", ".join(row) for row in zip(*cells, strict=True)]
-        return profiles if max(map(len, profiles)) <= _LONGEST_PROFILE else [""] * len(profiles)
-
-
-class Prediction(NamedTuple):
-    line: int
+class Answer(NamedTuple):
     quantity: str
     at: float  # the share, the time or the horizon; NaN for a time ratio
     estimate: float
@@ -56,157 +22,89 @@ class Prediction(NamedTuple):
     extrapolated: bool
 
 
+class Batch(NamedTuple):
+    """One quantity for every row."""
+
+    quantity: str
+    at: float
+    columns: Sequence[Any]  # the estimates, their limits and their marks
+    cause: str | None = None
+
+    def answer(self, row: int) -> Answer:
+        return Answer(self.quantity, self.at, *(column[row].item() for column in self.columns))
+
+
 @dataclass(frozen=True)
 class Predictions:
     rows: NewRows
-    values: Sequence[Prediction]
+    batches: Sequence[Batch]
     level: float
 
 
-def predict(
-    args: argparse.Namespace, study: Study, result: RankAFTResult, messages: Messages
-) -> Predictions:
-    with messages.about(args.predict):
-        rows = _read(args, study, messages)
-        by_quantity = list(_estimates(args, result, rows))
-    values = [
-        Prediction(line, quantity, at, *(column[row].item() for column in columns))
-        for row, line in enumerate(rows.lines.tolist())
-        for quantity, at, columns in by_quantity
-    ]
-    return Predictions(rows, values, args.level)
+def points_asked(args: argparse.Namespace) -> dict[str, list[float]]:
+    """By quantity, which is also the name of its method. The median if nothing else is."""
+    asked = {"quantile": args.quantiles, "survival": args.times, "restricted_mean": args.horizons}
+    asked = {quantity: points for quantity, points in asked.items() if points}
+    return asked or ({} if args.compare else {"quantile": [0.5]})
 
 
-def _read(args: argparse.Namespace, study: Study, messages: Messages) -> NewRows:
-    given = None if args.given is None else read_number(args.given, args.decimal or ".")
-    named = {"strata": args.strata, "offset": study.offset, "given": given is None and args.given}
-    entry = args.entry or _formulas.entry(args.formula or "")
-    history = {"subjects": args.subjects, "entry": entry}
-    labels = [*(name for name, v in study.covariates.items() if isinstance(v, Labels)), args.strata]
-    request = Request(
-        list(filter(None, [*study.covariates, *named.values(), *history.values()])),
-        list(filter(None, [*labels, args.subjects])),
-        encoding=args.encoding,
-        decimal=args.decimal,
-    )
-    columns = Columns(read_file(args.predict, request), args.decimal, study.header)
-    if all(name and name in columns for name in history.values()):
-        named |= history
-    elif args.subjects and args.subjects in columns:
-        _refuse_histories(columns, args.subjects, entry)
-    named = {key: name for key, name in named.items() if name}
-    options: dict[str, Any] = {
-        key: (columns.labels if key in ("strata", "subjects") else columns.numbers)(name)
-        for key, name in named.items()
-    }
-    if study.strata:
-        options["strata"] = as_fitted(args.strata, options["strata"], study.strata.levels)
-    X = {name: _read_as(fitted, name, columns) for name, fitted in study.covariates.items()}
-    read = [*X.items(), *((named[key], values) for key, values in options.items())]
-    # A formula may fill gaps in its own columns, so the library judges those.
-    columns.refuse_gaps(read[len(X) :] if args.formula else read, drop=args.drop_missing)
-    keep = np.ones(len(columns.lines), dtype=bool)
-    if args.drop_missing:
-        keep = _complete_rows([values for _, values in read], options.get("subjects"))
-    X = {name: _kept(values, keep) for name, values in X.items()}
-    options = {key: _kept(values, keep) for key, values in options.items()}
-    lines = messages.lines = columns.lines[keep]
-    if "subjects" in options:
-        lines = lines[np.sort(np.unique(options["subjects"].codes, return_index=True)[1])]
-        if "given" in options:
-            options["given"] = _given_by_subject(args.given, options, messages.lines)
-    options |= {} if given is None else {"given": given}
-    return NewRows(X, options, lines, int((~keep).sum()))
+def batches(
+    quantity: str, points: Sequence[float], found: Any, cause: str | None = None
+) -> Iterator[Batch]:
+    """From an array or an Estimate that has a column for each point."""
+    estimate = np.asarray(getattr(found, "estimate", found))
+    others = {"lower": np.nan, "upper": np.nan, "extrapolated": False}
+    arrays = np.broadcast_arrays(estimate, *(getattr(found, k, v) for k, v in others.items()))
+    for k, point in enumerate(points):
+        yield Batch(quantity, point, [a.reshape(len(estimate), -1)[:, k] for a in arrays], cause)
 
 
-def _given_by_subject(name: str, options: Mapping[str, Any], lines: Ints) -> Floats:
-    """From a column that repeats each subject's value, in the order of their first rows."""
-    given, subjects = options["given"], options["subjects"]
-    _, first, subject = np.unique(subjects.codes, return_index=True, return_inverse=True)
-    if len(others := np.flatnonzero(given != given[first][subject])):
-        raise ValueError(
-            f"Column {name!r} differs between lines {lines[first[subject[others[0]]]]} and "
-            f"{lines[others[0]]}, which are one history. Give all its rows the same time."
-        )
-    return given[np.sort(first)]
+def level_for(args: argparse.Namespace, *models: Any) -> float | None:
+    """None if a model has no standard errors."""
+    return None if any(np.isnan(model.se).any() for model in models) else args.level
 
 
-def _read_as(fitted: Values, name: str, columns: Columns) -> Values:
-    if isinstance(fitted, Labels):
-        return as_fitted(name, columns.labels(name), fitted.levels)
-    return columns.dates(name) if fitted.dtype.kind == "M" else columns.quantities(name)
-
-
-def _refuse_histories(columns: Columns, subjects: str, entry: str | None) -> None:
-    """Without their entry times, a subject's rows would pass for unrelated ones."""
-    if (np.bincount(columns.labels(subjects).codes + 1)[1:] > 1).any():
-        needed = f"the column {entry!r}" if entry else "a model whose entry times are a column"
-        raise ValueError(
-            f"Labels repeat in column {subjects!r}, so the rows are histories, which need "
-            f"{needed}. For a prediction from each row alone, leave out {subjects!r}."
-        )
-
-
-def _complete_rows(columns: Sequence[Values], subjects: Labels | None) -> Bools:
-    """A history with a gap goes whole, since what is left of it would be another history."""
-    incomplete: Bools = np.logical_or.reduce([gaps(values) for values in columns])
-    if subjects is not None:
-        incomplete = np.isin(subjects.codes, subjects.codes[incomplete])
-    if incomplete.all():
-        raise ValueError("Every row has a missing value.")
-    return ~incomplete
-
-
-def _kept(values: Values, keep: Bools) -> Values:
-    return Labels(values.codes[keep], values.levels) if isinstance(values, Labels) else values[keep]
-
-
-def _estimates(
-    args: argparse.Namespace, result: RankAFTResult, rows: NewRows
-) -> Iterator[tuple[str, float, list[Any]]]:
-    """Each quantity asked for, with its estimates, limits and flags by row."""
-    asked = args.quantiles or args.times or args.horizons or args.compare
-    level = None if np.isnan(result.se).any() else args.level
-    for quantity, method, points in (
-        ("quantile", result.predict_quantile, args.quantiles if asked else [0.5]),
-        ("survival", result.predict_survival, args.times),
-        ("restricted_mean", result.predict_restricted_mean, args.horizons),
-    ):
-        if points:
-            columns = _columns(method(rows.X, points, level=level, **rows.options))
-            for k, point in enumerate(points):
-                yield quantity, point, [column[:, k] for column in columns]
+def predict(args: argparse.Namespace, model: Any, rows: NewRows, log_time: bool) -> Predictions:
+    """`model` is a result, or anything else with its methods of prediction."""
+    options = {"level": level_for(args, model), **rows.options}
+    options |= {"tail": args.tail} if args.tail else {}
+    found: list[Batch] = []
+    for quantity, points in points_asked(args).items():
+        quantity = "mean_count" if getattr(args, "recurrent", False) else quantity
+        predicted = getattr(model, f"predict_{quantity}")(rows.X, points, **options)
+        found += batches(quantity, points, predicted)
     if args.compare:
-        yield "shift" if args.no_log_time else "time_ratio", np.nan, _compare(args, result, rows)
+        found.append(_compare(model, rows, args.level, log_time))
+    return Predictions(rows, found, args.level)
 
 
-def _compare(args: argparse.Namespace, result: RankAFTResult, rows: NewRows) -> list[Any]:
+def predict_incidences(
+    args: argparse.Namespace, fits: Mapping[str, RankAFTResult], rows: NewRows
+) -> Predictions:
+    if rows.are_histories:
+        raise ValueError("--causes needs new rows with fixed covariates, not histories.")
+    level = level_for(args, *fits.values())
+    by_cause = cumulative_incidence(fits, rows.X, args.times, level=level, **rows.options)
+    found = [
+        batch
+        for cause, incidence in by_cause.items()
+        for batch in batches("cumulative_incidence", args.times, incidence, cause)
+    ]
+    return Predictions(rows, found, args.level)
+
+
+def _compare(model: Any, rows: NewRows, level: float, log_time: bool) -> Batch:
     """Each row against the first. The model does not know the columns that flags name."""
     if rows.are_histories:
         raise ValueError("--compare needs rows with fixed covariates, not histories.")
     if "strata" in rows.options and np.ptp(rows.options["strata"].codes):
         raise ValueError("--compare needs rows of one stratum: no time ratio relates two.")
     first = np.arange(len(rows.lines)) == 0
-    reference = {name: _kept(values, first) for name, values in rows.X.items()}
-    compared = result.compare(rows.X, reference, level=args.level)
-    *numbers, flags = (column[:, 0] for column in _columns(compared))
+    reference = {name: kept(values, first) for name, values in rows.X.items()}
+    compared = model.compare(rows.X, reference, level=level)
+    (batch,) = batches("time_ratio" if log_time else "shift", [np.nan], compared)
+    *numbers, marks = batch.columns
     offset = rows.options.get("offset", np.zeros(1))
     known = offset - offset[0]
-    return [*(x + known if args.no_log_time else x * np.exp(known) for x in numbers), flags]
-
-
-def _columns(predicted: Any) -> list[Any]:
-    """The estimate, its limits and its flags, as matrices with a row for each answer."""
-    estimate = np.asarray(getattr(predicted, "estimate", predicted))
-    others = {"lower": np.nan, "upper": np.nan, "extrapolated": False}
-    arrays = np.broadcast_arrays(estimate, *(getattr(predicted, k, v) for k, v in others.items()))
-    return [array.reshape(len(estimate), -1) for array in arrays]
-
-
-def _texts(values: Values) -> list[str]:
-    if isinstance(values, Labels):
-        levels = [*values.levels, "missing"]
-        return [levels[code] for code in values.codes.tolist()]
-    if values.dtype.kind == "M":
-        return np.datetime_as_string(np.asarray(values, "datetime64[s]"), unit="auto").tolist()
-    return [f"{value:g}" for value in values.tolist()]
+    moved = (x * np.exp(known) if log_time else x + known for x in numbers)
+    return batch._replace(columns=[*moved, marks])

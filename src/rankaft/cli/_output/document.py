@@ -32,11 +32,16 @@ class Section:
 
 @dataclass(frozen=True)
 class Document:
-    """CSV holds one table: the rows of the last section that has any and was asked for."""
-
     sections: Sequence[Section]
     plot: Callable[[], Iterable[Panel]] = tuple  # what --plot saves
 
     @property
     def asked(self) -> list[Section]:
         return [section for section in self.sections if section.is_asked]
+
+    def record(self) -> dict[str, Any]:
+        return {key: value for section in self.asked for key, value in section.record().items()}
+
+    def rows(self) -> Iterable[Sequence[Any]]:
+        """CSV holds one table: that of the last section that has any and was asked for."""
+        return [section.rows for section in self.asked if section.rows][-1]()

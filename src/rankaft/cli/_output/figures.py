@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -10,12 +10,15 @@ from typing import Any
 import numpy as np
 
 from ... import RankAFTResult, plot
+from ..._api.result.population.standardized import Standardized
 from ..._api.result.term_tests import TestTable
 from ..._api.views import lines as views
+from ..._api.views.plots import Profiles
+from ..._api.views.plots import typical_profiles as typical_profiles
 from ..._support.optional import require
 from ...plot._axes import plain
 from .._model.analysis import Analysis
-from .._model.predictions import Predictions
+from .._model.new_rows import NewRows
 from .document import Panel
 
 # More than these of one kind would bury the tables; more curves than these cannot be told apart.
@@ -68,10 +71,11 @@ def effects(analysis: Analysis) -> Iterator[Panel]:
 def curves(analysis: Analysis) -> Iterator[Panel]:
     """Observed against fitted survival, by each factor or else by the first variables."""
     terms = [term for term in views.terms(analysis.result) if len(term.variables) == 1]
+    remark = ", with the other causes as censoring" * bool(analysis.args.causes)
     terms.sort(key=lambda term: term.kind != "factor")
     for name in list(dict.fromkeys(term.variables[0] for term in terms))[:_MOST_PANELS]:
         draw = partial(plot.kaplan_meier, analysis.result, name)
-        yield Panel(f"Observed and fitted survival, by {name}.", draw, (5.4, 4.4))
+        yield Panel(f"Observed and fitted survival, by {name}{remark}.", draw, (5.4, 4.4))
 
 
 def drifts(analysis: Analysis, test: TestTable) -> Iterator[Panel]:
@@ -84,8 +88,34 @@ def drifts(analysis: Analysis, test: TestTable) -> Iterator[Panel]:
         yield Panel(f"How the effect of {labels[name]} drifts.", draw)
 
 
-def predicted(predictions: Predictions, result: RankAFTResult) -> Iterator[Panel]:
-    if len((rows := predictions.rows).lines) <= _MOST_CURVES:
-        labels = [f"line {line}" for line in rows.lines]
-        options = {"labels": labels, "level": predictions.level, **rows.options}
-        yield Panel("Predicted survival.", partial(plot.survival, result, rows.X, **options), _WIDE)
+def profiles_of(rows: NewRows) -> Profiles:
+    return Profiles(rows.X, rows.options, [f"line {line}" for line in rows.lines], "")
+
+
+def survival(model: Any, rows: Profiles, level: float | None) -> Iterator[Panel]:
+    return _by_row("Predicted survival", plot.survival, model, rows, level)
+
+
+def mean_counts(result: RankAFTResult, rows: Profiles, level: float | None) -> Iterator[Panel]:
+    return _by_row("The mean number of events", plot.mean_count, result, rows, level)
+
+
+def incidences(
+    fits: Mapping[str, RankAFTResult], rows: Profiles, level: float | None
+) -> Iterator[Panel]:
+    return _by_row("Cumulative incidence", plot.cumulative_incidence, fits, rows, level)
+
+
+def standardized(curves: Standardized, name: str) -> Iterator[Panel]:
+    draw = partial(plot.standardized, curves)
+    yield Panel(f"Survival of the fit's rows, with {name} set to each value.", draw)
+    caption = f"The difference from {name} = {curves.values[0]}."
+    yield Panel(caption, partial(draw, contrast="difference"))
+
+
+def _by_row(
+    what: str, draw: Any, model: Any, rows: Profiles, level: float | None
+) -> Iterator[Panel]:
+    if len(rows.labels) <= _MOST_CURVES:
+        draw = partial(draw, model, rows.X, labels=rows.labels, level=level, **rows.options)
+        yield Panel(f"{what}{rows.remark}.", draw, _WIDE)

@@ -16,14 +16,12 @@ from .document import Document
 
 
 def render(document: Document, messages: Messages, form: str) -> str:
-    sections = document.asked
     if form == "json":
-        record = {key: value for section in sections for key, value in section.record().items()}
-        record["warnings"] = messages.about_model
+        record = document.record() | {"warnings": messages.about_model}
         return json.dumps(_strict(record), indent=2, allow_nan=False)
     if form == "csv":
-        return _csv([section.rows for section in sections if section.rows][-1]())
-    tables = (messages.reworded(section.table()) for section in sections if section.table)
+        return _csv(document.rows())
+    tables = (messages.reworded(section.table()) for section in document.asked if section.table)
     gap = {"text": "\n\n\n", "latex": "\n\n\\bigskip\n"}.get(form, "\n\n")
     return gap.join(getattr(table, f"to_{form}")() for table in tables)
 
@@ -48,7 +46,11 @@ def _csv(rows: Iterable[Sequence[Any]]) -> str:
 
 def _cell(value: Any) -> str:
     """Empty for a number that is not finite. A spreadsheet will not run text as a formula."""
+    if value is None:
+        return ""
     if isinstance(value, float):
         return repr(float(value)) if math.isfinite(value) else ""
+    if isinstance(value, int):
+        return str(value)
     text = " ".join(str(value).split())
     return f"'{text}" if text.startswith(("=", "+", "-", "@")) else text

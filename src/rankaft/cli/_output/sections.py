@@ -13,8 +13,9 @@ from ..._api.result.term_tests import TestTable
 from ..._api.views import lines as views
 from ..._report.tables import Table
 from .._model.analysis import Analysis
+from .._model.predictions import level_for
 from . import figures as _figures
-from .document import Panel, Section
+from .document import Document, Panel, Section
 
 _ATTRIBUTES = (
     *("names", "coef", "se", "z", "pvalues", "time_ratios", "cov", "intercept"),
@@ -44,12 +45,51 @@ def fit_sections(analysis: Analysis) -> list[Section]:
             args.lack_of_fit,
             partial(_figures.drifts, analysis),
         ),
-        Section(
-            "Observed and fitted survival",
-            panels=partial(_figures.curves, analysis),
-            is_asked=False,
+        _section_of_test(
+            "Form of the covariates", "check_form", result.check_form, args.check_form
         ),
+        _observed(analysis),
     ]
+
+
+def by_cause(sections: Mapping[str, Sequence[Section]]) -> list[Section]:
+    """Each cause's sections in turn. JSON nests them under "causes", and CSV stacks their rows."""
+    asked = {cause: [s for s in own if s.is_asked] for cause, own in sections.items()}
+
+    def record() -> dict[str, Any]:
+        return {"causes": {cause: Document(own).record() for cause, own in asked.items()}}
+
+    def rows() -> Iterator[Sequence[Any]]:
+        for k, (cause, own) in enumerate(asked.items()):
+            header, *body = Document(own).rows()
+            yield from [("cause", *header)] * (k == 0) + [(cause, *row) for row in body]
+
+    def named(cause: str, section: Section) -> Section:
+        def table() -> Table:
+            assert section.table is not None
+            found = section.table()
+            return dataclasses.replace(found, facts={"Cause": cause, **found.facts})
+
+        heading = f"Cause {cause}: {section.heading.lower()}"
+        return Section(
+            heading, section.table and table, panels=section.panels, is_asked=section.is_asked
+        )
+
+    each = [named(cause, section) for cause, own in sections.items() for section in own]
+    return [*each, Section("", record=record, rows=rows)]
+
+
+def _observed(analysis: Analysis) -> Section:
+    args, result = analysis.args, analysis.result
+    if not args.recurrent:
+        panels = partial(_figures.curves, analysis)
+        return Section("Observed and fitted survival", panels=panels, is_asked=False)
+
+    def counts() -> Iterable[Panel]:
+        level = level_for(args, result)
+        return _figures.mean_counts(result, _figures.typical_profiles(result), level)
+
+    return Section("Recurrent events", panels=counts, is_asked=False)
 
 
 def _section_of_test(

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 import warnings
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -19,8 +20,13 @@ _LABEL_OF_CENSORING = re.compile(r"(alive|living|(right.)?censor\w*|no|not|false
 _MOST_LISTED = 8
 
 
-def read_events(columns: Columns, name: str, failure: str | None) -> Floats:
-    """1 for a failure, 0 for a censored row, and NaN where the status is not known."""
+def read_events(
+    columns: Columns, name: str, failure: str | None, causes: Sequence[str] = ()
+) -> Floats:
+    """1 for a failure, 0 for a censored row, and NaN where the status is not known.
+
+    Other `causes` count as censored without a warning.
+    """
     values, codes = _statuses(columns, name)
     labels = columns.cells(name).value_labels
     shown = {v: f"{code} ({labels[v]})" if v in labels else code for v, code in codes.items()}
@@ -30,9 +36,16 @@ def read_events(columns: Columns, name: str, failure: str | None) -> Floats:
             f"Column {name!r} has the codes {choices}, not 0/1, true/false or yes/no. Say which "
             "one is a failure with --event-value."
         )
-    # A label first, since "yes" would otherwise be the code 1 whatever the file calls that.
-    failed = [v for v in codes if failure and fold(labels.get(v, "")) == fold(failure)]
-    failed = failed or [value for value, code in codes.items() if _is_code(failure or "1", code)]
+
+    def matching(given: str) -> list[float]:
+        # A label first, since "yes" would otherwise be the code 1 whatever the file calls that.
+        labelled = [v for v in codes if v in labels and fold(labels[v]) == fold(given)]
+        return labelled or [value for value, code in codes.items() if _is_code(given, code)]
+
+    failed = matching(failure or "1")
+    competing = [value for cause in causes if cause != failure for value in matching(cause)]
+    if set(failed).intersection(competing):
+        raise ValueError(f"--causes names {failure!r} twice.")
     if failure is not None and not failed:
         raise ValueError(f"Column {name!r} is never {failure!r}. It has {choices}.")
     if failure is None and (hint := _hint_of_reversal(name, labels.get(1))):
@@ -41,8 +54,11 @@ def read_events(columns: Columns, name: str, failure: str | None) -> Floats:
             "--event-value 0 for the reverse, or --event-value 1 to confirm.",
             stacklevel=1,
         )
-    if len(censored := [code for value, code in shown.items() if value not in failed]) > 1:
-        warnings.warn(several_censored(name, censored), FileWarning, stacklevel=1)
+    if len(censored := [code for v, code in shown.items() if v not in failed + competing]) > 1:
+        advice = (
+            " If one is a competing cause, survival is that in a world without it: see --causes."
+        )
+        warnings.warn(several_censored(name, censored) + advice, FileWarning, stacklevel=1)
     return np.where(np.isnan(values), np.nan, np.isin(values, failed))
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from .numbers import looks_numeric
 from .sheet import LAST_ROWS, NUMBER, Cells, Sheet, fold
-from .words import is_no_number
+from .words import MISSING
 
 _TOTAL = re.compile(
     r"(grand |sub-?)?(totals?|sum|summe|gesamt|mean|average|median|count|std\.? ?dev\.?|sd):?"
@@ -45,7 +45,7 @@ def _units(sheet: Sheet) -> OddRow | None:
     below = range(_MOST_UNIT_ROWS, len(sheet.lines))[:_FEWEST_ROWS]
     numeric = [c for c in sheet.columns.values() if any(_text(c, row) is None for row in below)]
     texts = [_text(cells, 0) for cells in numeric]
-    words = [text for text in texts if text is not None and not is_no_number(text)]
+    words = [text for text in texts if text is not None and fold(text) not in MISSING]
     if len(texts) < 2 or None in texts or not words:
         return None
     return _odd(sheet, 0, f"a row of units or descriptions ({words[0]!r:.40})")
