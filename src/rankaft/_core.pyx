@@ -1,4 +1,5 @@
 # cython: boundscheck=False, wraparound=False, cdivision=True, initializedcheck=False
+# cython: freethreading_compatible=True
 """The method, from residuals to Ψₙ and Σ̂, computed without the GIL or global state.
 
 One sort puts the residuals in order and marks their ties. A walk then visits the tie
@@ -42,6 +43,8 @@ cdef enum:
     PRODUCT_BLOCK = 128     # fewer for products, so that every column streams in at once
     CHUNK = 256             # tie groups that are visited together
     CACHED_VALUES = 200000  # more covariate values than this are worth prefetching
+    MANY_ROWS = 1000        # from which equal rows are worth looking for
+    CONDENSING = 3          # rows to a distinct one, which repay the cost of weights
     TIED = 1                # flag in `order`: the next row has the same residual
     EVENT = 2               # flag in `order`: the row counts as an event
     PIECE = RK_DEGREE + 4   # a row of a score table: lower end, centre, scale, coefficients
@@ -106,6 +109,7 @@ include "_kernels/common/scaling.pxi"
 include "_kernels/common/arrays.pxi"
 include "_kernels/ranks/batch.pxi"
 include "_kernels/ranks/bindings.pxi"
+include "_kernels/ranks/jumps.pxi"
 include "_kernels/common/rows.pxi"
 include "_kernels/penalized/gehan_loss.pxi"
 include "_kernels/intervals/intervals.pxi"

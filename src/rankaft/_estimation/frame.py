@@ -13,15 +13,15 @@ from typing import NamedTuple
 import numpy as np
 
 from .._equations.protocol import Equation, Family, Survey
-from .._support.linalg import length, stacked_eigh
+from .._support.linalg import identity, length, stacked_eigh
 from .._support.typing import Bools, Floats, Ints
 
 _TYPICAL_SQUARE_WEIGHT = 0.15  # of the log-rank form, for the core's scores
-_GEHAN_SQUARE_WEIGHT = 0.3  # about the mean of (Yₖ/n)²
+GEHAN_SQUARE_WEIGHT = 0.3  # about the mean of (Yₖ/n)²
 _LOST_TO_ROUNDING = 1e-13  # of the terms whose difference is V, so that V is really zero
 # Adding and subtracting this rounds g to a multiple of 2⁻²⁸. Data that differ only in row order
 # or units then give the solver the same bits, so it takes the same path to the same root.
-_ROUNDER = 1.5 * 2**24
+ROUNDER = 1.5 * 2**24
 STEEP = 3  # a rise of g over one unit, above which the unit is far too long
 _FLAT = 0.3  # and below which a probe shows nothing: g is flat, or the probe is inside a jump
 _SHORTEST_PROBE = 1e-3
@@ -63,13 +63,9 @@ class Frames:
         self.root_inverse = root_inverse  # V^(-1/2), on the free directions
         self.singular = singular  # whether a stand-in replaces V in some direction
         self.to_g = stack.free @ root_inverse  # (m, p, q): Ψₙ in a row times this is g
-        self.g_at_centre = survey.psi[:, None] @ self.to_g + _ROUNDER - _ROUNDER
+        self.g_at_centre = survey.psi[:, None] @ self.to_g + ROUNDER - ROUNDER
         self._origin = centre[:, None]
-        self.set_step(step)
-
-    def set_step(self, step: Floats) -> None:
-        self.step = step
-        self.moves = self.to_g.transpose(0, 2, 1) * step[:, None, None]  # of b, in rows
+        self.step, self.moves = step, _moves(self.to_g, step)
 
     @classmethod
     def at(cls, stack: Stack, centre: Floats) -> Frames:
@@ -92,8 +88,8 @@ class Frames:
         """Cheap frames for points far from the root: the covariates' covariance for Σ̂."""
         survey, free = stack.family.survey(centre, stack.members, stack.threads, False), stack.free
         values, vectors = stacked_eigh(free.transpose(0, 2, 1) @ _event_scatter(stack) @ free)
-        root_inverse = _inverse_root(np.maximum(values * _GEHAN_SQUARE_WEIGHT, 1e-30), vectors)
-        step = survey.spread * _GEHAN_SQUARE_WEIGHT**0.5
+        root_inverse = _inverse_root(np.maximum(values * GEHAN_SQUARE_WEIGHT, 1e-30), vectors)
+        step = survey.spread * GEHAN_SQUARE_WEIGHT**0.5
         return cls(stack, centre, survey, root_inverse, step, np.zeros(len(centre), bool))
 
     @classmethod
@@ -124,13 +120,6 @@ class Frames:
         root_inverse = self.root_inverse @ change
         return Frames(self.stack, self.centre, self.survey, root_inverse, self.step, self.singular)
 
-    def lent_to(self, stack: Stack) -> Frames:
-        """The frame of a sample, scaled up to stand in for that of all the rows."""
-        psi = stack.family.psi(self.centre, stack.members, stack.threads)
-        share = self.stack.equations[0].event_weight / stack.equations[0].event_weight
-        survey, root_inverse = self.survey._replace(psi=psi), self.root_inverse * share**0.5
-        return Frames(stack, self.centre, survey, root_inverse, self.step, self.singular)
-
     def point(self, x: Floats) -> Floats:
         """b for coordinates of shape (m, k, q)."""
         return self._origin + x @ self.moves
@@ -145,31 +134,41 @@ class Frames:
         else:
             psi = np.zeros((m, k, p))
             psi[needed] = family.psi(b[needed], members[needed.nonzero()[0]], threads)
-        return psi @ self.to_g + _ROUNDER - _ROUNDER
+        return psi @ self.to_g + ROUNDER - ROUNDER
 
     def alone(self, index: tuple[int, ...]) -> Callable[[Floats], Floats]:
         k, threads = index[0], self.stack.threads
         psi, origin = self.stack.equations[k].psi, self._origin[k]
         moves, to_g = self.moves[k], self.to_g[k]
-        return lambda x: psi(origin + x.dot(moves), threads)[0].dot(to_g) + _ROUNDER - _ROUNDER
+        return lambda x: psi(origin + x.dot(moves), threads)[0].dot(to_g) + ROUNDER - ROUNDER
 
-    def calibrate(self, k: int) -> int:
-        """Measure frame k's step on g, about a root. Returns the number of evaluations.
+    def with_step(self, step: Floats) -> Frames:
+        frames = object.__new__(Frames)
+        frames.__dict__.update(self.__dict__, step=step, moves=_moves(self.to_g, step))
+        return frames
 
-        The step from the residuals' spread is too long if their density has narrow peaks.
+    def calibrated(self, chosen: Sequence[int], longest: float = 1) -> tuple[Frames, list[int]]:
+        """With the `chosen` frames' steps measured on g about a root, and the evaluations for each.
+
+        The step from the residuals' spread is too long if their density has narrow peaks. It grows
+        to at most `longest` times itself: beside a jump, a small rise is no sign of a small slope.
         """
-        g, probe, n_evaluations = self.alone((k,)), np.zeros(self.moves.shape[1]), 0
-        probe[0] = 1
-        while probe[0] > _SHORTEST_PROBE:
-            rise, n_evaluations = length(g(probe)), n_evaluations + 1
-            if rise < _FLAT:
-                break
-            probe[0] /= rise
-            if rise < STEEP:
-                self.step[k] *= probe[0]
-                self.moves[k] *= probe[0]
-                break
-        return n_evaluations
+        step, counts = self.step.copy(), []
+        for k in chosen:
+            g, axis, unit, count = self.alone((k,)), identity(self.moves.shape[1])[0], 1.0, 0
+            while unit > _SHORTEST_PROBE:
+                rise, count = length(g(unit * axis)), count + 1
+                if rise < _FLAT:
+                    break
+                unit /= rise
+                if rise < STEEP:
+                    step[k] *= min(unit, longest)
+                    break
+            counts.append(count)
+        return self.with_step(step), counts
+
+    def calibrate(self, k: int) -> None:
+        self.__dict__.update(self.calibrated([k], np.inf)[0].__dict__)
 
 
 @dataclass(frozen=True, eq=False)
@@ -221,8 +220,9 @@ class Frame:
 
     def g(self, points: Floats) -> Floats:
         """At each row of `points`."""
-        psi = self.equation.psi(self.centre + points.dot(self.axes.T), self.frames.stack.threads)
-        return psi.dot(self.whitener.T) + _ROUNDER - _ROUNDER
+        frames, k = self.frames, self.index
+        b = frames.centre[k] + points.dot(frames.moves[k])
+        return self.equation.psi(b, frames.stack.threads).dot(frames.to_g[k]) + ROUNDER - ROUNDER
 
 
 def _restore_frame(
@@ -238,6 +238,11 @@ def _restore_frame(
     survey = Survey(*(np.array([values]) for values in survey))
     parts = root_inverse[None], np.array([step]), np.array([singular])
     return Frame(Frames(stack, centre[None], survey, *parts), 0)
+
+
+def _moves(to_g: Floats, step: Floats) -> Floats:
+    """(m, q, p): of b for a unit of each coordinate, in rows."""
+    return to_g.transpose(0, 2, 1) * step[:, None, None]
 
 
 def _event_scatter(stack: Stack) -> Floats:

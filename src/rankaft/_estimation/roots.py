@@ -10,17 +10,19 @@ import numpy as np
 from .._equations.protocol import Equation
 from .._solvers import Tolerance
 from .._support.typing import Bools, Floats
-from .frame import Frame, Stack
+from .attempt import attempt, attempt_all, certify
+from .frame import Frame, Frames, Stack
 from .hypothesis import Restriction
 from .settling import COARSEST, Effort, Outcome, default_budget, settle
 from .snap import snap_to_tie
-from .starts import start_near_roots
+from .starts import approached, is_large, past_pilots, representative_sample
 from .unbounded import Limit, find_limit
 
 _FINEST_DEFAULT = 1e-3  # standard errors: about the last digit of a printed table
 DEFAULT_TOLERANCE = Tolerance(_FINEST_DEFAULT, COARSEST)
 # For the many fits inside a bootstrap or an interval, whose own error is larger.
 INNER_TOLERANCE = Tolerance(0.01, COARSEST)
+_ATTEMPT_BUDGET = 500  # evaluations; with fewer, every one must be counted as it is made
 
 
 @dataclass(frozen=True)
@@ -47,6 +49,7 @@ class Root:
     flat: Floats  # the directions that the data do not bound, in columns
     at_jump: bool = False  # whether Ψₙ passes over zero there, rather than through it
     objection: str | None = None  # why a zero of Ψₙ that was found is no estimate
+    on_tie: bool = False  # whether `b` was put exactly on the tie that makes a large jump
 
     @property
     def found(self) -> bool:
@@ -65,17 +68,32 @@ def estimate(
     restriction: Restriction,
     *,
     start: Floats | None = None,
-    warm: bool = False,
     solver: str = "auto",
     tol: float | None = None,
     budget: int | None = None,
     threads: int = 1,
 ) -> Root:
-    """Solve Ψₙ = 0 along the free directions. A `warm` start is already near the root."""
-    b = allowed_start(equation, restriction, start)
+    """Solve Ψₙ = 0 along the free directions."""
+    b, free = allowed_start(equation, restriction, start), restriction.free
     tolerance = DEFAULT_TOLERANCE if tol is None else Tolerance(tol, max(tol, COARSEST), True)
-    free = restriction.free[None]
-    return estimate_all([equation], b[None], free, tolerance, warm, solver, budget, threads)[0]
+    effort = Effort([1], budget or default_budget(free.shape[1]), solver)
+    return _estimate(equation, b, free, find_limit(equation, free), tolerance, effort, threads)
+
+
+def _estimate(
+    equation: Equation,
+    b: Floats,
+    free: Floats,
+    limit: Limit | None,
+    tolerance: Tolerance,
+    effort: Effort,
+    threads: int,
+) -> Root:
+    if limit is None:
+        return _solve_alone(equation, b, free, tolerance, effort, threads)
+    kept = equation.subset(np.flatnonzero(limit.kept))
+    root = _solve_alone(kept, b, limit.bounded, tolerance, effort, threads)
+    return _in_the_limit(equation, limit, root)
 
 
 def allowed_start(equation: Equation, restriction: Restriction, start: Floats | None) -> Floats:
@@ -94,50 +112,80 @@ def estimate_all(
     free: Floats,
     tolerance: Tolerance = DEFAULT_TOLERANCE,
     warm: bool = False,
-    solver: str = "auto",
-    budget: int | None = None,
     threads: int = 1,
 ) -> list[Root]:
-    """The root of each equation from `starts` (m, p) along `free` (m, p, q), side by side."""
+    """The root of each equation from `starts` (m, p) along `free` (m, p, q), side by side.
 
-    def solve(equations: Sequence[Equation], starts: Floats, free: Floats) -> list[Root]:
-        none = free[0, :, :0]
-        if not free.size:
-            fixed = Convergence("converged", 0, 0.0)
-            return [Root(b, fixed, e, None, none) for b, e in zip(starts, equations, strict=True)]
-        places = range(len(equations))
-        effort = Effort([1] * len(places), budget or default_budget(free.shape[-1]), solver)
-        frames, own = start_near_roots(
-            Stack.of(equations, free, threads), starts, warm, effort, places
-        )
-        outcomes = settle(frames, tolerance, effort, places, own)
-        roots = [_as_root(*each, none) for each in zip(outcomes, effort.spent, strict=True)]
-        return roots if warm else list(map(_on_its_tie, roots))
-
-    limits = [find_limit(*each) for each in zip(equations, free, strict=True)]
-    plain = [k for k, limit in enumerate(limits) if limit is None]
-    if len(plain) == len(limits):
-        return solve(equations, starts, free)
-    together = iter(
-        solve([equations[k] for k in plain], starts[plain], free[plain]) if plain else []
-    )
-    roots = []
-    for equation, start, limit in zip(equations, starts, limits, strict=True):
-        if limit is None:
-            roots.append(next(together))
+    A `warm` start is already near the root. No root depends on the others beside it.
+    """
+    budget, roots, together = default_budget(free.shape[-1]), {}, []
+    for k, each in enumerate(zip(equations, starts, free, strict=True)):
+        limit = find_limit(equations[k], free[k])
+        if limit is None and free.size and (warm or not is_large(equations[k])):
+            together.append(k)
         else:
-            kept = equation.subset(np.flatnonzero(limit.kept))
-            (root,) = solve([kept], start[None], limit.bounded[None])
-            roots.append(_in_the_limit(equation, limit, root))
-    return roots
+            roots[k] = _estimate(*each, limit, tolerance, Effort([1], budget, "auto"), threads)
+    if together:
+        stack, b = (
+            Stack.of([equations[k] for k in together], free[together], threads),
+            starts[together],
+        )
+        places, effort = range(len(b)), Effort([1] * len(b), budget, "auto")
+        if frames := approached(stack, b):
+            outcomes = settle(frames, tolerance, effort, places)
+        else:
+            frames = Frames.at(stack, b) if warm else past_pilots(stack, b, effort, places)
+            outcomes = _attempted(frames, tolerance, effort)
+        for k, outcome, spent in zip(together, outcomes, effort.spent, strict=True):
+            root = _as_root(outcome, spent)
+            roots[k] = root if warm else _on_its_tie(root)
+    return [roots[k] for k in range(len(equations))]
 
 
-def _as_root(outcome: Outcome, n_evaluations: int, flat: Floats) -> Root:
+def _attempted(frames: Frames, tolerance: Tolerance, effort: Effort) -> list[Outcome]:
+    if frames.moves.shape[1] == 1:
+        return settle(frames, tolerance, effort, range(len(effort.spent)))
+    outcomes = attempt_all(frames, tolerance, effort)
+    return [
+        end if end.status == "converged" else settle(end.frame.frames, tolerance, effort, [k])[0]
+        for k, end in enumerate(outcomes)
+    ]
+
+
+def _solve_alone(
+    equation: Equation, b: Floats, free: Floats, tolerance: Tolerance, effort: Effort, threads: int
+) -> Root:
+    if not free.size:
+        return Root(b, Convergence("converged", 0, 0.0), equation, None, free)
+    stack, outcome = Stack.of([equation], free[None], threads), None
+    frames = approached(stack, b[None])
+    if frames is None and effort.solver == "auto" and effort.budget >= _ATTEMPT_BUDGET:
+        lender = None
+        if sample := representative_sample(equation, free):
+            part = _solve_alone(sample, b, free, Tolerance.of(COARSEST), effort, threads)
+            lender = part.frame if part.found else None
+            # A jump that holds a sample's root is mostly high enough to hold the root of all.
+            if part.on_tie and not tolerance.insist:
+                outcome = certify(Frames.at(stack, part.b[None]), tolerance, effort)
+                if outcome.at_jump and outcome.status == "converged":
+                    return replace(_as_root(outcome, effort.spent[0]), on_tie=True)
+        outcome = attempt(stack, b, tolerance, effort, lender)
+        frames = outcome and outcome.frame.frames
+    wanted = tolerance.goal if tolerance.insist else tolerance.enough
+    if outcome is None or outcome.status != "converged" or outcome.precision > wanted:
+        frames = frames or past_pilots(stack, b[None], effort, [0])
+        if outcome and is_large(equation) and not tolerance.insist:
+            tolerance = Tolerance.of(wanted)  # it met large jumps, whose ties give the rest
+        (outcome,) = settle(frames, tolerance, effort, [0])
+    return _on_its_tie(_as_root(outcome, effort.spent[0]))
+
+
+def _as_root(outcome: Outcome, n_evaluations: int) -> Root:
     frame, status, precision, at_jump = outcome
     equation, b = frame.equation, frame.centre
     objection = equation.why_not_a_root(b, frame.free, frame.frames.survey.variance[frame.index])
     convergence = Convergence("no_root" if objection else status, n_evaluations, precision)
-    return Root(b, convergence, equation, frame, flat, at_jump, objection)
+    return Root(b, convergence, equation, frame, frame.free[:, :0], at_jump, objection)
 
 
 def _on_its_tie(root: Root) -> Root:
@@ -145,7 +193,7 @@ def _on_its_tie(root: Root) -> Root:
     if not (root.at_jump and root.found and root.frame):
         return root
     b = snap_to_tie(root.equation, root.b, root.frame.axes, root.convergence.precision)
-    return root if b is None else replace(root, b=b)
+    return root if b is None else replace(root, b=b, on_tie=True)
 
 
 def _in_the_limit(equation: Equation, limit: Limit, root: Root) -> Root:

@@ -7,15 +7,16 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg.lapack import dgesv
 
 from .._solvers import Crossing, Crossings, Tolerance, find_crossings
-from .._support.linalg import length
+from .._support.linalg import length, row_lengths
 from .frame import Frame, Frames
 
 COARSEST = 0.05  # standard errors: this much error adds a quarter of a per cent to a variance
 MAX_FRAMES = 40  # an exact fit needs a frame for each few powers of ten that it gains
-_REACH = 1e9  # in standard errors; a search that goes so far has diverged
-_SLACK = 0.8  # a search aims this much finer, since Σ̂ differs at its end; a second one, half that
+REACH = 1e9  # in standard errors; a search that goes so far has diverged
+SLACK = 0.8  # a search aims this much finer, since Σ̂ differs at its end; a second one, half that
 
 
 def default_budget(n_free: int) -> int:
@@ -50,7 +51,7 @@ class Effort:
             start,
             tolerance._replace(longest_step=first.longest_step()),
             budget=min(self.budget - min(spent[k] for k in places), patience),
-            reach=_REACH,
+            reach=REACH,
             smooth=start.shape[-1] == 1 and first.slope(frames.centre[0]) is not None,
             method=self.solver,
         )
@@ -60,34 +61,40 @@ class Effort:
 
 
 def settle(
-    frames: Frames, tolerance: Tolerance, effort: Effort, places: Sequence[int], own: bool = True
+    frames: Frames, tolerance: Tolerance, effort: Effort, places: Sequence[int]
 ) -> list[Outcome]:
-    """The end of each frame's search. `own` is false if their Σ̂ is only a stand-in."""
+    """The end of each frame's search."""
     goal, enough, insist, _ = tolerance
     wanted = goal if insist else enough
     outcomes: dict[int, Outcome] = {}
     waiting = list(range(len(places)))
     for attempt in range(MAX_FRAMES):
-        slack = _SLACK / 2 if attempt else _SLACK
+        slack = SLACK / 2 if attempt else SLACK
         aim = Tolerance(slack * goal, slack * enough, insist)
-        crossings = effort.search(frames, [places[k] for k in waiting], aim, attempt)
-        ends = _frames_at_ends(frames, crossings, own or attempt > 0)
+        points, _, _, stragglers = effort.search(frames, [places[k] for k in waiting], aim, attempt)
+        moved = np.count_nonzero(points)
+        ends = Frames.at(frames.stack, frames.point(points)[:, 0]) if moved else frames
+        jumps = [i for (i, _), crossing in stragglers.items() if crossing.support is not None]
+        if jumps:
+            ends, counts = ends.calibrated(jumps)
+            for i, count in zip(jumps, counts, strict=True):
+                effort.spent[places[waiting[i]]] += count
         again = []
         for i, k in enumerate(waiting):
-            frame, crossing = Frame(ends, i), crossings.stragglers.get((i, 0))
-            precision = length(ends.g_at_centre[i, 0])
-            at_jump = crossing is not None and crossing.support is not None
-            if crossing is not None and at_jump:
-                effort.spent[places[k]] += ends.calibrate(i)
-                precision = min(precision, _precision_at_end(crossing, Frame(frames, i), frame))
+            frame, crossing = Frame(ends, i), stragglers.get((i, 0))
+            precision, at_jump = length(ends.g_at_centre[i, 0]), i in jumps
+            if crossing and at_jump:
+                searched = Frame(frames, i)
+                precision = min(precision, precision_at_end(crossing, searched, frame))
                 # A row of high leverage can join the risk sets at the very crossing. Σ̂ then has
                 # two values there, and the evidence may hold only with the one it was found in.
-                if attempt and wanted < precision > (before := _precision_at_start(crossing)):
-                    frame, precision = Frame(frames, i), before
+                new_frame_did_not_help = attempt > 0 and precision > wanted
+                if new_frame_did_not_help and (before := _precision_at_start(crossing)) < precision:
+                    frame, precision = searched, before
             status = "converged" if precision <= wanted else "no_root"
             if precision > wanted and effort.spent[places[k]] >= effort.budget:
                 status = "max_iter"
-            elif precision > wanted and not (own and crossing and crossing.status == "diverged"):
+            elif precision > wanted and not (crossing and crossing.status == "diverged"):
                 again.append(i)
             earlier = outcomes.get(k)
             if earlier and earlier.precision <= min(precision, COARSEST):
@@ -96,19 +103,8 @@ def settle(
                 outcomes[k] = Outcome(frame, status, precision, at_jump)
         if not again:
             break
-        frames, waiting, own = ends.take(again), [waiting[i] for i in again], True
+        frames, waiting = ends.take(again), [waiting[i] for i in again]
     return list(outcomes.values())
-
-
-def _frames_at_ends(frames: Frames, crossings: Crossings, own: bool) -> Frames:
-    points, start = crossings.points, frames.g_at_centre
-    if own and not np.count_nonzero(points):
-        return frames
-    ends = Frames.at(frames.stack, frames.point(points)[:, 0])
-    if not own and not crossings.stragglers and (rise := length(start[0, 0])) > 1:
-        # The way from a sample's root has measured the slope.
-        ends.set_step(frames.step * length(points[0, 0]) / rise)
-    return ends
 
 
 def _precision_at_start(crossing: Crossing) -> float:
@@ -117,13 +113,13 @@ def _precision_at_start(crossing: Crossing) -> float:
     return max(length(crossing.value), *map(length, crossing.support))
 
 
-def _precision_at_end(crossing: Crossing, searched: Frame, end: Frame) -> float:
-    """The same in the frame of the point that was found."""
+def precision_at_end(crossing: Crossing, searched: Frame, end: Frame) -> float:
+    """The same from the point that was found, in its frame."""
     assert crossing.support is not None
     rescaling = searched.frames.step[searched.index] / end.frames.step[end.index]
-    try:
-        change = np.linalg.solve(searched.root_inverse, end.root_inverse)
-        moves = np.linalg.solve(change, (crossing.support - crossing.point).T).T * rescaling
-    except np.linalg.LinAlgError:  # Σ̂ has collapsed on the way, so the evidence says nothing here
+    *_, change, failed = dgesv(searched.root_inverse, end.root_inverse)
+    *_, moves, collapsed = dgesv(change, (crossing.support - crossing.point).T)
+    if failed or collapsed:  # Σ̂ has collapsed on the way, so the evidence says nothing here
         return np.inf
-    return max(length(crossing.value.dot(change)), *map(length, moves))
+    radius = rescaling * max(row_lengths(moves.T).tolist())
+    return max(length(crossing.value.dot(change)), float(radius))

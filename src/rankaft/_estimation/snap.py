@@ -7,8 +7,10 @@ groups, and F̂ takes two steps where the data have one.
 from __future__ import annotations
 
 import math
+from operator import itemgetter
 
 import numpy as np
+from scipy.linalg.blas import ddot
 
 from .. import _core
 from .._equations.protocol import Equation
@@ -51,30 +53,36 @@ def snap_to_tie(equation: Equation, b: Floats, axes: Floats, precision: float) -
 
     The columns of `axes` are the free directions, each a standard error long.
     """
-    if equation.ranked_response() is None or coarse_times(equation) is None:
+    design, y = equation.design, equation.ranked_response()
+    if y is None or coarse_times(equation) is None:
         return None
     reach = max(precision, min(_CORNER * precision, COARSEST)) + _SAME
+    ranker = _core.Ranker(y, equation.event, design.columns, design.counts, design.stops)
+    tied_pairs, jumps = _core.nearby_jumps(ranker, b, axes, 2 * reach)
     # Equal times tie wherever the coefficients in which their rows differ are zero.
-    errors = row_lengths(axes)
-    near_zero = np.flatnonzero((np.abs(b) <= reach * errors) & (errors > 0))
-    near_zero = near_zero[np.argsort(np.abs(b[near_zero]) / errors[near_zero], kind="stable")]
-    planes = _Planes(axes.shape[1], reach)
-    zeroed = [j for j in near_zero if planes.add(axes[j], -b[j])]
-    moved = b + axes.dot(planes.nearest)
-    moved[zeroed] = 0
-    before = _Groups(equation, b)
-    if zeroed and _Groups(equation, moved).tied_pairs - before.tied_pairs < _LEAST_PAIRS:
-        planes, zeroed = _Planes(axes.shape[1], reach), []
-    groups = _Groups(equation, moved) if zeroed else before
+    errors, planes = row_lengths(axes), _Planes(axes.shape[1], reach)
+    sizes = enumerate(zip(map(abs, b.tolist()), errors.tolist(), strict=True))
+    near_zero = [(size / error, j) for j, (size, error) in sizes if error and size <= reach * error]
+    if zeroed := [j for _, j in sorted(near_zero) if planes.add(axes[j], -b[j])]:
+        moved = b + axes.dot(planes.nearest)
+        moved[zeroed] = 0
+        more_pairs, other_jumps = _core.nearby_jumps(ranker, moved, axes, 2 * reach)
+        if more_pairs - tied_pairs >= _LEAST_PAIRS:
+            jumps = other_jumps
+        else:
+            planes = _Planes(axes.shape[1], reach)
     start = planes.nearest
-    for normal, distance in groups.large_jumps(axes, 2 * reach):
-        planes.add(normal, distance + normal.dot(start))
+    for *values, distance, _ in _largest_first(jumps):
+        if planes.count == len(start):
+            break
+        normal = np.array(values)
+        planes.add(normal, distance + ddot(normal, start))
     if not planes.count:
         return None
     moved = b + axes.dot(planes.nearest)
     moved[np.abs(moved) <= _SAME * errors] = 0
-    shifts = (moved - b).dot(equation.design.columns)
-    return moved if np.ptp(shifts) <= _LARGEST_SHIFT else None
+    shifts = (moved - b).dot(design.columns)
+    return moved if shifts.max() - shifts.min() <= _LARGEST_SHIFT else None
 
 
 class _Planes:
@@ -82,11 +90,7 @@ class _Planes:
 
     def __init__(self, size: int, reach: float) -> None:
         self.nearest, self.reach = np.zeros(size), reach
-        self.normals = np.empty((0, size))  # orthonormal
-
-    @property
-    def count(self) -> int:
-        return len(self.normals)
+        self.normals, self.count = np.zeros((size, size)), 0  # the first so many are orthonormal
 
     def add(self, normal: Floats, value: float) -> bool:
         """Require normalᵀx = value, if that is new and within reach."""
@@ -94,49 +98,19 @@ class _Planes:
         size = length(own)
         if size <= 1e-6 * length(normal):
             return False
-        nearest = self.nearest + own * ((value - normal.dot(self.nearest)) / size**2)
+        nearest = self.nearest + own * ((value - ddot(normal, self.nearest)) / size**2)
         if length(nearest) > self.reach:
             return False
-        self.nearest, self.normals = nearest, np.vstack([self.normals, own / size])
+        self.nearest, self.normals[self.count] = nearest, own / size
+        self.count += 1
         return True
 
 
-class _Groups:
-    """The tie groups of the residuals at one point, in order within strata."""
-
-    def __init__(self, equation: Equation, b: Floats) -> None:
-        design, y = equation.design, equation.ranked_response()
-        assert y is not None
-        residuals, stratum = y - b.dot(design.columns), design.stratum_of_rows()
-        order = residuals.argsort() if design.strata is None else np.lexsort((residuals, stratum))
-        residuals = residuals[order]
-        gaps = np.diff(residuals)
-        gaps[design.stops[:-1] - 1] = np.inf
-        ends = np.flatnonzero(gaps > _core.TIE_RULE * (1 + np.abs(residuals[1:])))
-        starts = np.append(0, ends + 1)
-        counts = np.ones(len(y)) if design.counts is None else design.counts[order]
-        sizes = np.add.reduceat(counts, starts)
-        events = np.add.reduceat(counts * equation.event[order], starts)
-        censored = sizes - events
-        # Two censored rows may change places without changing anything.
-        self.tied_pairs = float((sizes * sizes - censored * censored).sum() / 2)
-        self.pairs = sizes[:-1] * sizes[1:] - censored[:-1] * censored[1:]
-        self.gaps, self.rows, self.columns = gaps[ends], order[starts], design.columns
-
-    def large_jumps(self, axes: Floats, reach: float) -> list[tuple[Floats, float]]:
-        """The unit normal and distance of each plane on which many rows tie, largest first."""
-        longest = np.ptp(self.columns, axis=1).dot(row_lengths(axes))
-        close = np.flatnonzero((self.gaps <= reach * longest) & (self.pairs > 0))
-        differences = self.columns[:, self.rows[close + 1]] - self.columns[:, self.rows[close]]
-        normals = differences.T.dot(axes)
-        sizes = row_lengths(normals)
-        within = self.gaps[close] <= reach * sizes
-        close, normals, sizes = close[within], normals[within], sizes[within]
-        planes = np.column_stack([normals, self.gaps[close]]) / sizes[:, None]
-        _, first, plane = np.unique(
-            np.rint(planes[:, -1] / _SAME + 0.25), return_index=True, return_inverse=True
-        )
-        pairs = np.bincount(plane, self.pairs[close])
-        order = np.argsort(-pairs, kind="stable")
-        large = first[order[pairs[order] >= _LEAST_PAIRS]]
-        return [(each[:-1], float(each[-1])) for each in planes[large]]
+def _largest_first(jumps: list[list[float]]) -> list[list[float]]:
+    """Planes at one distance are one plane, on which many groups meet."""
+    planes: dict[int, list[float]] = {}
+    for jump in jumps:
+        if (plane := planes.setdefault(round(jump[-2] / _SAME + 0.25), jump)) is not jump:
+            plane[-1] += jump[-1]
+    large = (planes[key] for key in sorted(planes) if planes[key][-1] >= _LEAST_PAIRS)
+    return sorted(large, key=itemgetter(-1), reverse=True)

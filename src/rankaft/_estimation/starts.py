@@ -10,38 +10,40 @@ from scipy.linalg import eigvalsh
 
 from .._equations.protocol import Equation
 from .._solvers import Tolerance
-from .._support.linalg import length
 from .._support.typing import Floats
 from .frame import Frames, Stack
 from .settling import COARSEST, MAX_FRAMES, Effort, settle
 from .unbounded import find_limit
 
-_SAMPLE_STRIDE = 11  # a prime, so that rows in a short pattern are all sampled
+SAMPLE_STRIDE = 11  # a prime, so that rows in a short pattern are all sampled
 _PILOT_ERROR = 0.3  # standard errors in each coefficient: about how far roots of two scores differ
 _NEARLY_LINEAR = 0.05  # times √events: the standard errors within which Ψₙ is nearly linear
-_SHRUNK = 1 / 4  # a spread that falls by more shows that a frame's unit was too coarse
+SHRUNK = 1 / 4  # a spread that falls by more shows that a frame's unit was too coarse
 _ALIKE = 2  # the most by which a sample's variance may differ from that of all rows
 
 
-def start_near_roots(
-    stack: Stack, b: Floats, warm: bool, effort: Effort, places: Sequence[int]
-) -> tuple[Frames, bool]:
-    """Frames near the roots, and whether their Σ̂ is their own rather than a sample's."""
+def approached(stack: Stack, b: Floats) -> Frames | None:
+    """Frames near the roots, for a kind of equation that has its own way there."""
     near = [e.approach(x, f) for e, x, f in zip(stack.equations, b, stack.free, strict=True)]
-    if any(x is not None for x in near):
-        b = np.array([old if x is None else x for old, x in zip(b, near, strict=True)])
-        return _with_exact_steps(Frames.at(stack, b)), True
-    if warm:
-        return Frames.at(stack, b), True
-    if len(b) == 1 and (borrowed := _from_sample(stack, b, effort, places)):
-        return borrowed, False
+    if all(x is None for x in near):
+        return None
+    b = np.array([old if x is None else x for old, x in zip(b, near, strict=True)])
+    return _with_exact_steps(Frames.at(stack, b))
+
+
+def past_pilots(stack: Stack, b: Floats, effort: Effort, places: Sequence[int]) -> Frames:
+    """Frames near the roots, by way of the roots of better-behaved equations."""
     pilots = zip(*[equation.pilots() for equation in stack.equations], strict=True)
     stages = [*(Stack.of(equations, stack.free, stack.threads) for equations in pilots), stack]
     frames = _from_afar(stages[0], stages[min(1, len(stages) - 1)], b, effort, places)
     for stage in stages[2:]:
         outcomes = settle(frames, Tolerance.of(COARSEST), effort, places)
         frames = Frames.at(stage, np.array([outcome.frame.centre for outcome in outcomes]))
-    return frames, True
+    return frames
+
+
+def pilot_precision(equation: Equation, n_free: int) -> float:
+    return max(_PILOT_ERROR * math.sqrt(n_free), _NEARLY_LINEAR * math.sqrt(equation.event_weight))
 
 
 def _with_exact_steps(frames: Frames) -> Frames:
@@ -51,22 +53,20 @@ def _with_exact_steps(frames: Frames) -> Frames:
         slope = equation.slope(frames.centre[k])
         if slope is not None and (total := np.vdot(to_g, slope.dot(to_g))) > 0:
             step[k] = to_g.shape[1] / total
-    frames.set_step(step)
-    return frames
+    return frames.with_step(step)
 
 
 def _from_afar(
     pilot: Stack, following: Stack, b: Floats, effort: Effort, places: Sequence[int]
 ) -> Frames:
     """Frames of the `following` equations, at rough roots of the `pilot` ones."""
-    least = _PILOT_ERROR * math.sqrt(pilot.free.shape[-1])
-    tol = [max(least, _NEARLY_LINEAR * math.sqrt(e.event_weight)) for e in following.equations]
+    tol = [pilot_precision(e, pilot.free.shape[-1]) for e in following.equations]
     tolerance = Tolerance.of(np.array(tol)[:, None, None])
     rough = Frames.rough(pilot, b)
     b = rough.point(effort.search(rough, places, tolerance).points)[:, 0]
     frames, spread = Frames.at(following, b), rough.survey.spread.copy()
     for _ in range(MAX_FRAMES):
-        again = (frames.survey.spread < _SHRUNK * spread).nonzero()[0].tolist()
+        again = (frames.survey.spread < SHRUNK * spread).nonzero()[0].tolist()
         if not again:
             break
         rough, b = Frames.rough(pilot.take(again), b[again]), b.copy()
@@ -77,28 +77,19 @@ def _from_afar(
     return frames
 
 
-def _from_sample(stack: Stack, b: Floats, effort: Effort, places: Sequence[int]) -> Frames | None:
-    """The frame at a sample's root, if that is as near the root as chance would put it."""
-    sample = _representative_sample(stack.equations[0], stack.free[0])
-    if sample is None:
-        return None
-    part = Stack.of([sample], stack.free, stack.threads)
-    frames, own = start_near_roots(part, b, False, effort, places)
-    if not own:
-        frames = settle(frames, Tolerance.of(_PILOT_ERROR), effort, places, own)[0].frame.frames
-    effort.spent[places[0]] += frames.calibrate(0) + 1
-    frames = frames.lent_to(stack)
-    by_chance = 2 * math.sqrt(_SAMPLE_STRIDE * (stack.free.shape[-1] + 3))
-    near = length(frames.g_at_centre[0, 0]) < by_chance
-    return frames if near and not frames.singular[0] else None
+def is_large(equation: Equation) -> bool:
+    """Whether a sample of the rows has enough events for a start."""
+    design = equation.design
+    enough = equation.n_events >= SAMPLE_STRIDE * (400 + 20 * len(design.names))
+    return enough and design.weights is None
 
 
-def _representative_sample(equation: Equation, free: Floats) -> Equation | None:
+def representative_sample(equation: Equation, free: Floats) -> Equation | None:
     """Some rows of large data, enough for a start; None if they are unlike the rest."""
     design = equation.design
-    if equation.n_events < _SAMPLE_STRIDE * (400 + 20 * len(free)) or design.weights is not None:
+    if not is_large(equation):
         return None
-    sample = equation.sample(_SAMPLE_STRIDE)
+    sample = equation.sample(SAMPLE_STRIDE)
     shares = eigvalsh(sample.design.covariance, design.covariance, check_finite=False)
     alike = shares[0] > 1 / _ALIKE and shares[-1] < _ALIKE
     return sample if alike and find_limit(sample, free) is None else None

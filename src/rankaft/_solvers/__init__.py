@@ -5,16 +5,23 @@ A function g is expected in whitened form: near its root, g(x) is roughly root -
 
 from .brackets import first_crossings
 from .crossings import Crossings, Problems, find_crossings
+from .descent import ROUNDS, Lockstep, descend
+from .hull import surround
+from .line import cross_line
 from .placing import place_roots
-from .search import Crossing
-from .tolerance import Tolerance
+from .tolerance import Crossing, Tolerance
 
 __all__ = [
+    "ROUNDS",
     "Crossing",
     "Crossings",
+    "Lockstep",
     "Problems",
     "Tolerance",
+    "cross_line",
+    "descend",
     "find_crossings",
     "first_crossings",
     "place_roots",
+    "surround",
 ]

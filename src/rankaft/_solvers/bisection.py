@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from .._support.typing import Floats
-from .search import Crossing, Search
+from .search import Search
 
 _MAX_SWEEPS = 50  # more means that the sweeps are circling a corner
 
@@ -22,7 +22,7 @@ def sweep(search: Search, point: Floats, value: Floats) -> Floats:
             point, value = _bisect(search, point, value, axis, stride)
         # Following the net move too keeps the sweeps from zigzagging along a ridge.
         moved = float(np.linalg.norm(point - before))
-        if moved > 0 and len(point) > 1:
+        if moved > 0:
             point, value = _bisect(search, point, value, (point - before) / moved, moved)
         search.stop_if_surrounded(point)
         stride = float(np.linalg.norm(point - before))
@@ -51,29 +51,3 @@ def _bisect(
             return trial, trial_value
         longer = length + min(length, longest)
         length = longer if high == math.inf else (low + high) / 2
-
-
-def centre_of_zero_set(search: Search, crossing: Crossing) -> Crossing:
-    """In one dimension, move a root to the middle of the interval on which g is zero."""
-    tol = search.tolerance.goal
-
-    def is_zero(offset: float) -> bool:
-        search.n_evaluations += 1
-        return bool(search.function(crossing.point + offset)[0] == 0)
-
-    def end(side: int) -> float:
-        inside, outside = 0.0, max(tol, 0.01)
-        while is_zero(side * outside):
-            inside, outside = outside, 4 * outside
-            if outside > search.reach:
-                return math.nan
-        while outside - inside > max(tol / 2, 1e-15 * outside):
-            middle = (inside + outside) / 2
-            inside, outside = (middle, outside) if is_zero(side * middle) else (inside, middle)
-        return side * inside
-
-    if crossing.support is None:
-        middle = (end(-1) + end(1)) / 2
-        if not math.isnan(middle) and is_zero(middle):
-            crossing = crossing._replace(point=crossing.point + middle)
-    return crossing._replace(n_evaluations=search.n_evaluations)

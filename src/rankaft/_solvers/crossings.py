@@ -3,20 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from operator import itemgetter
 from typing import NamedTuple, Protocol
 
 import numpy as np
 from scipy.linalg.blas import ddot
 
 from .._support.typing import Bools, Floats
-from .bisection import centre_of_zero_set, sweep
-from .lockstep import Lockstep, Solo
+from .bisection import sweep
+from .descent import ROUNDS, Lockstep, descend
+from .line import cross_line
 from .quasi_newton import quasi_newton
-from .search import Crossing, Search, Stop
+from .search import Search, Stop
 from .simplicial import follow_simplices
-from .tolerance import Tolerance
-
-_ROUNDS = 14  # a search that needs more is zigzagging between jumps
+from .tolerance import Crossing, Tolerance
 
 
 class Problems(Protocol):
@@ -51,7 +51,9 @@ def find_crossings(
     """Search from `points`, where g is `values`. See `find_crossing`."""
     if longest_step is not None:
         tolerance = tolerance._replace(longest_step=longest_step)
-    rounds = min(_ROUNDS, budget) if method == "auto" else 0
+    # On a line the goal comes cheaply by brackets, and the zero of a step function is an interval.
+    is_line = points.shape[-1] == 1 and not smooth
+    rounds = min(ROUNDS, budget) if method == "auto" and not is_line else 0
 
     def go_on(index: tuple[int, ...], trail: Sequence[tuple[Floats, Floats]]) -> Crossing:
         crossing = find_crossing(
@@ -64,26 +66,21 @@ def find_crossings(
         )
         return crossing._replace(n_evaluations=crossing.n_evaluations + len(trail) - 1)
 
-    # On a line the goal always comes cheaply, and the zero of a step function is an interval.
-    is_line = points.shape[-1] == 1 and not smooth
-    needs_goal = tolerance.insist or is_line
     if points.shape[:-1] == (1, 1):
-        solo = Solo(problems.alone((0, 0)), points[0, 0], values[0, 0], tolerance.longest_step)
         own = _of_search(tolerance, (0, 0))
-        solo.make_small(own, rounds)
-        k = solo.squares.index(least := min(solo.squares))
-        point, value, count = solo.points[k], solo.values[k], len(solo.points) - 1
-        if least <= (own.goal if needs_goal else own.enough) ** 2 and (least or not is_line):
+        visits = descend(problems.alone((0, 0)), points[0, 0], values[0, 0], own, rounds)
+        (least, point, value), count = min(visits, key=itemgetter(0)), len(visits) - 1
+        if least <= (own.goal if own.insist else own.enough) ** 2 and not is_line:
             return Crossings(point[None, None], value[None, None], [count], {})
-        end = go_on((0, 0), list(zip(solo.points, solo.values, strict=True)))
+        end = go_on((0, 0), [visit[1:] for visit in visits])
         point, value = end.point[None, None], end.value[None, None]
         return Crossings(point, value, [end.n_evaluations], {(0, 0): end})
 
-    lockstep = Lockstep(problems.g, points, values, tolerance.longest_step)
-    lockstep.make_small(tolerance, rounds)
+    lockstep = Lockstep(points, values)
+    lockstep.descend(problems.g, tolerance, rounds)
     points, values, sizes, counts = lockstep.best()
-    wanted = tolerance.goal if needs_goal else tolerance.enough
-    unfinished = (sizes[..., None] > wanted)[..., 0] | (is_line & (sizes == 0))
+    wanted = tolerance.goal if tolerance.insist else tolerance.enough
+    unfinished = (sizes[..., None] > wanted)[..., 0] | is_line
     stragglers = {}
     for index in map(tuple, np.argwhere(unfinished).tolist()):
         stragglers[index] = end = go_on(index, lockstep.trail(index))
@@ -115,19 +112,15 @@ def find_crossing(
     """
     if longest_step is not None:
         tolerance = tolerance._replace(longest_step=longest_step)
-    search = Search(function, tolerance, budget, reach)
     point, value = min(trail, key=lambda visit: ddot(visit[1], visit[1]))
+    if len(point) == 1:
+        return cross_line(function, point, value, tolerance, budget, reach)
+    search = Search(function, tolerance, budget, reach)
     try:
         for visit in trail:
             search.record(*visit)
         search.stop_if_surrounded(trail[-1][0])
-        if len(point) == 1 and not tolerance.insist:
-            search.aim_at_goal()
-        bisect = method == "bisection" or len(point) == 1
-        point = (sweep if bisect else quasi_newton)(search, point, value)
+        point = (sweep if method == "bisection" else quasi_newton)(search, point, value)
         follow_simplices(search, point)
     except Stop as stop:
-        crossing = stop.crossing
-    if len(point) == 1 and crossing.found and crossing.value[0] == 0:
-        return centre_of_zero_set(search, crossing)
-    return crossing
+        return stop.crossing

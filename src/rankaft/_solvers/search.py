@@ -2,36 +2,19 @@
 
 from __future__ import annotations
 
-import functools
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg.blas import ddot
 
 from .._support.linalg import OutOfRangeError, length
 from .._support.typing import Floats
-from .tolerance import Tolerance
+from .hull import FEW_VARIABLES, nearest_in_hull
+from .tolerance import Crossing, Tolerance
 
 _NEXT_LEVEL = 1 / 8  # of the precision reached: what to try for next
 _CHEAP = 100  # evaluations; a level that takes more is not worth having
-_FEW_VARIABLES = 3  # with more, the next level is a corner of many jumps, and never comes cheaply
-
-
-class Crossing(NamedTuple):
-    """How a search ended."""
-
-    status: str  # "found", "budget" or "diverged"
-    point: Floats
-    value: Floats  # g at the point, or the point of the hull nearest zero
-    precision: float  # that the evidence supports; it may be good even if the budget ran out
-    support: Floats | None  # the points behind that hull, one in each row
-    n_evaluations: int
-
-    @property
-    def found(self) -> bool:
-        return self.status == "found"
 
 
 class Stop(Exception):
@@ -57,10 +40,6 @@ class Search:
         self._last_nearest: Floats | None = None
         self._points: list[list[float]] = []
         self._values: list[Floats] = []
-
-    def aim_at_goal(self) -> None:
-        """Skip the coarser levels, for a problem in which the goal is sure to come cheaply."""
-        self.tol, self._patience = self.tolerance.goal, math.inf
 
     def evaluate(self, point: Floats) -> Floats:
         if self.n_evaluations >= min(self.budget, self._patience):
@@ -97,7 +76,7 @@ class Search:
 
     def stop_if_evidence(self, point: Floats, points: Floats, values: Floats) -> None:
         """`points` lie within `tol` of `point`."""
-        weights = _nearest_in_hull(values)
+        weights = nearest_in_hull(values)
         self._last_nearest = nearest = weights.dot(values)
         if (square := ddot(nearest, nearest)) <= self.tol**2:
             support, here = points[weights > 0], point.tolist()
@@ -112,7 +91,7 @@ class Search:
             raise Stop(self._best)
         self.tol = max(self.tolerance.goal, _NEXT_LEVEL * precision)
         if not self.tolerance.insist:
-            self._patience = self.n_evaluations + _CHEAP * (len(point) <= _FEW_VARIABLES)
+            self._patience = self.n_evaluations + _CHEAP * (len(point) <= FEW_VARIABLES)
 
     def give_up(self, status: str) -> Stop:
         if self._best is not None:
@@ -123,23 +102,3 @@ class Search:
         k = sizes.argmin() if status == "diverged" else -1
         point, value = np.array(self._points[k]), self._values[k]
         return Stop(Crossing(status, point, value, float(sizes[k]), None, self.n_evaluations))
-
-
-@functools.cache
-def _nnls() -> Any:
-    from scipy.optimize import nnls  # slow to import, and large fits never need it
-
-    return nnls
-
-
-def _nearest_in_hull(values: Floats) -> Floats:
-    """The convex weights of the rows' combination that is nearest zero."""
-    system = np.empty((values.shape[1] + 1, len(values)))
-    system[0], system[1:] = 1, values.T / math.sqrt(np.vdot(values, values))
-    target = np.zeros(len(system))
-    target[0] = 1
-    try:
-        weights = _nnls()(system, target, maxiter=10 * len(values))[0]
-    except (RuntimeError, ValueError, np.linalg.LinAlgError):
-        weights = system[0]  # any convex weights are sound, if seldom enough
-    return weights / math.fsum(weights)

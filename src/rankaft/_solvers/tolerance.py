@@ -9,6 +9,8 @@ from __future__ import annotations
 import math
 from typing import Any, NamedTuple
 
+from .._support.typing import Floats
+
 
 class Tolerance(NamedTuple):
     """The precisions are both numbers, or both arrays with a number for each search."""
@@ -21,3 +23,18 @@ class Tolerance(NamedTuple):
     @classmethod
     def of(cls, precision: Any) -> Tolerance:
         return cls(precision, precision)
+
+
+class Crossing(NamedTuple):
+    """How a search ended."""
+
+    status: str  # "found", "budget" or "diverged"
+    point: Floats
+    value: Floats  # g at the point, or the point of the hull nearest zero
+    precision: float  # that the evidence supports; it may be good even if the budget ran out
+    support: Floats | None  # the points behind that hull, one in each row
+    n_evaluations: int
+
+    @property
+    def found(self) -> bool:
+        return self.status == "found"

@@ -63,3 +63,65 @@ def reach(
     for k in range(q):
         doubles(result)[k] = sqrt(moments[k].fourths / moments[k].squares)
     return result
+
+
+cdef inline uint64_t stirred(uint64_t code, double value) noexcept nogil:
+    cdef uint64_t bits
+    memcpy(&bits, &value, sizeof(double))
+    return (code ^ code >> 29 ^ bits ^ bits >> 32) * <uint64_t>0x9E3779B97F4A7C15ULL
+
+
+cdef inline bint same_row(const Data* data, Py_ssize_t i, Py_ssize_t k) noexcept nogil:
+    cdef Py_ssize_t j
+    cdef bint same = data.y[i] == data.y[k] and data.event[i] == data.event[k]
+    for j in range(data.p):
+        same &= data.x[j * data.n + i] == data.x[j * data.n + k]
+    return same
+
+
+cdef Py_ssize_t find_distinct(
+    const Data* data, Py_ssize_t limit, int bits, int32_t* slots, int64_t* rows, double* weights
+) noexcept nogil:
+    """The first of each set of equal rows in a stratum, and the set's weight. Returns their
+    number, or 0 once it looks like passing `limit`."""
+    cdef Py_ssize_t i, j, k, s = 0, start = 0, found = 0
+    cdef uint64_t slot
+    cdef double surely_repeating = 6 * sqrt(limit)  # rows, among which 18 pairs would be equal
+    for i in range(data.n):
+        if i == data.stops[s]:
+            s, start = s + 1, i
+        slot = stirred(2 * s + data.event[i], data.y[i])
+        for j in range(data.p):
+            slot = stirred(slot, data.x[j * data.n + i])
+        slot >>= 64 - bits
+        k = slots[slot] - 1
+        while k >= 0 and not (rows[k] >= start and same_row(data, i, rows[k])):
+            slot = (slot + 1) & ((<uint64_t>1 << bits) - 1)
+            k = slots[slot] - 1
+        if k < 0:
+            if found == limit or found == i > surely_repeating:
+                return 0
+            k, found = found, found + 1
+            slots[slot], rows[k] = <int32_t>found, i
+        weights[k] += 1 if data.weight == NULL else data.weight[i]
+    return found
+
+
+cdef Ranker condensed(Ranker ranker):
+    """The distinct rows with weights, which give the same Ψₙ and Σ̂; None unless they are few."""
+    cdef int bits = 1
+    cdef Py_ssize_t found, limit = ranker.data.n // CONDENSING
+    while (<Py_ssize_t>1 << bits) < 2 * limit:
+        bits += 1
+    cdef cnp.ndarray table = zeros(<Py_ssize_t>1 << bits - 1), weights = zeros(limit)
+    cdef cnp.ndarray rows = np.empty(limit, np.int64)
+    cdef int32_t* slots = <int32_t*>doubles(table)
+    cdef int64_t* first = <int64_t*>doubles(rows)
+    cdef double* weight = doubles(weights)
+    with nogil:
+        found = find_distinct(&ranker.data, limit, bits, slots, first, weight)
+    if not found:
+        return None
+    rows, (y, event, columns, _, stops) = rows[:found], ranker.arrays
+    stops = rows.searchsorted(stops).astype(np.int64)
+    return Ranker(y[rows], event[rows], columns.take(rows, 1), weights[:found], stops, False)

@@ -99,12 +99,17 @@ cdef class Kernel:
     cdef cnp.ndarray idle  # a workspace to use again, since fresh memory is slow to touch
 
     cdef cnp.ndarray take_workspace(self):
-        cdef cnp.ndarray workspace = self.idle
+        cdef cnp.ndarray workspace
         cdef cnp.npy_intp size = self.source.workspace_size
-        self.idle = None
+        with cython.critical_section(self):
+            workspace, self.idle = self.idle, None
         if workspace is None:
             return cnp.PyArray_EMPTY(1, &size, cnp.NPY_DOUBLE, 0)
         return workspace
+
+    cdef void give_back(self, cnp.ndarray workspace) noexcept:
+        with cython.critical_section(self):
+            workspace, self.idle = self.idle, workspace  # the old one is freed outside the lock
 
     cdef aim(self, Batchwork* job, Py_ssize_t m, members, CoreScore score):
         if self.source.evaluate == NULL or score is None or members is not None:
@@ -129,7 +134,7 @@ cdef class Kernel:
             job.workspaces[k] = doubles(workspaces[k])
         with nogil:
             overflow = share_out(evaluate_part, job, (m + job.width - 1) // job.width, workers)
-        self.idle = workspaces[0]
+        self.give_back(workspaces[0])
         if overflow:
             raise OverflowError("a residual is not finite")
 

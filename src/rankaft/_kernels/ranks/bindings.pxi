@@ -112,10 +112,11 @@ cdef class Ranker(Kernel):
 
     cdef Data data
     cdef tuple arrays
+    cdef Ranker distinct  # if rows repeat, each of them once; `psi` and `survey` then use these
 
     def __cinit__(
         self, cnp.ndarray y not None, cnp.ndarray event not None, cnp.ndarray columns not None,
-        cnp.ndarray weights, cnp.ndarray stops not None,
+        cnp.ndarray weights, cnp.ndarray stops not None, bint condense=True,
     ):
         cdef Py_ssize_t n = len(y), p = len(columns)
         self.data.n, self.data.p, self.data.n_strata, self.data.unit = n, p, len(stops), 1
@@ -130,6 +131,10 @@ cdef class Ranker(Kernel):
         self.source = Source(
             &self.data, evaluate_right_censored, n, p, size, n * p > CACHED_VALUES
         )
+        self.distinct = condensed(self) if condense and n >= MANY_ROWS else None
+        if self.distinct is not None:
+            self.source = self.distinct.source
+            self.source.workspace_size = size
 
     def __reduce__(self):
         return Ranker, self.arrays
@@ -208,4 +213,4 @@ cdef class Sorted:
 
     def __dealloc__(self):
         if self.kernel is not None:
-            self.kernel.idle = self.workspace
+            self.kernel.give_back(self.workspace)

@@ -1,0 +1,167 @@
+"""A first attempt at one root, in few calls: on small data they cost more than Ψₙ does.
+
+It goes roughly to the pilot's root, whitens there, and descends. It ends on the same evidence as
+any search, in the frame of the point that was found, or else leaves the rest to `settle`.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from operator import itemgetter
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg.lapack import dpotrf, dtrtri
+
+from .._equations.protocol import Equation
+from .._solvers import ROUNDS, Lockstep, Tolerance, cross_line, descend, surround
+from .._support.linalg import length
+from .._support.typing import Floats
+from .frame import GEHAN_SQUARE_WEIGHT, ROUNDER, Frame, Frames, Stack
+from .settling import REACH, SLACK, Effort, Outcome, precision_at_end
+from .starts import SAMPLE_STRIDE, SHRUNK, pilot_precision
+
+_LEAST_PIVOT = 1e-9  # of the events' weight: a variance with less in some direction may be singular
+_LINE_BUDGET = 100  # evaluations, which close any bracket
+_CHEAP_ROWS = 2000  # up to which a batch of evaluations costs less than choosing each one
+
+
+class _Chart(NamedTuple):
+    """What a search needs of a frame. Any whitener will do, so it is the cheapest."""
+
+    centre: Floats
+    psi: Floats  # at the centre
+    to_g: Floats  # (p, q)
+    step: float
+
+    def function(self, equation: Equation, threads: int) -> Callable[[Floats], Floats]:
+        psi, origin, to_g = equation.psi, self.centre[None], self.to_g
+        moves = self.step * to_g.T
+        return lambda x: psi(origin + x.dot(moves), threads)[0].dot(to_g) + ROUNDER - ROUNDER
+
+    def start(self) -> tuple[Floats, Floats]:
+        return np.zeros(self.to_g.shape[1]), self.psi.dot(self.to_g) + ROUNDER - ROUNDER
+
+    def point(self, x: Floats) -> Floats:
+        return self.centre + self.step * self.to_g.dot(x)
+
+
+def attempt(
+    stack: Stack, b: Floats, tolerance: Tolerance, effort: Effort, sample: Frame | None
+) -> Outcome | None:
+    """From `b`, or from the root of a `sample` of the rows. None if it did not even come near."""
+    (equation,), threads = stack.equations, stack.threads
+    chart = _lent(sample, stack, effort) if sample else _past_pilot(stack, b, effort)
+    if chart is None:
+        return None
+    aim = _aim(tolerance, equation)
+    function, (origin, value) = chart.function(equation, threads), chart.start()
+    if len(origin) == 1:
+        return _on_a_line(stack, chart, aim, tolerance.enough, effort)
+    visits = descend(function, origin, value, aim)
+    effort.spent[0] += len(visits) - 1
+    square, x, _ = min(visits, key=itemgetter(0))
+    # Among jumps the steps shrink about the root, so the last point is nearer than the best.
+    b = chart.point(x if square <= aim.enough**2 else visits[-1][1])
+    effort.spent[0] += 1
+    return certify(Frames.at(stack, b[None]), tolerance, effort)
+
+
+def attempt_all(frames: Frames, tolerance: Tolerance, effort: Effort) -> list[Outcome]:
+    """The same steps for many equations side by side, from frames near their roots."""
+    start, first = frames.g_at_centre, frames.stack.equations[0]
+    aim = _aim(tolerance, first)
+    lockstep = Lockstep(np.zeros(start.shape), start)
+    lockstep.descend(frames.g, aim, ROUNDS)
+    points, _, sizes, counts = lockstep.best()
+    points = np.where(sizes[..., None] <= aim.enough, points, lockstep.points[-1])
+    ends, outcomes = Frames.at(frames.stack, frames.point(points)[:, 0]), []
+    for k, count in enumerate(counts[:, 0].tolist()):
+        effort.spent[k] += count + 1
+        if (size := length(ends.g_at_centre[k, 0])) <= tolerance.enough:
+            outcomes.append(Outcome(Frame(ends, k), "converged", size, False))
+        else:
+            outcomes.append(certify(ends.take([k]), tolerance, effort, k))
+    return outcomes
+
+
+def certify(frames: Frames, tolerance: Tolerance, effort: Effort, place: int = 0) -> Outcome:
+    """Evidence of a root at the centre of one frame, or near it."""
+    value, enough = frames.g_at_centre[0, 0], tolerance.enough
+    if (size := length(value)) <= enough:
+        return Outcome(Frame(frames, 0), "converged", size, False)
+    frame = searched = _measured(frames, effort, place)
+    crossing = surround(frame.g, value, tolerance, len(frame.equation.event) <= _CHEAP_ROWS)
+    effort.spent[place] += crossing.n_evaluations
+    precision = crossing.precision
+    if np.count_nonzero(crossing.point):
+        frames = Frames.at(frames.stack, frames.centre + frame.axes.dot(crossing.point))
+        frame = _measured(frames, effort, place)
+        precision = precision_at_end(crossing, searched, frame)
+    return Outcome(frame, "converged" if precision <= enough else "no_root", precision, True)
+
+
+def _measured(frames: Frames, effort: Effort, place: int = 0) -> Frame:
+    frames, (count,) = frames.calibrated([0])
+    effort.spent[place] += count
+    return Frame(frames, 0)
+
+
+def _aim(tolerance: Tolerance, equation: Equation) -> Tolerance:
+    goal, enough = SLACK * tolerance.goal, SLACK * tolerance.enough
+    return Tolerance(goal, enough, False, equation.longest_step())
+
+
+def _on_a_line(
+    stack: Stack, chart: _Chart, aim: Tolerance, enough: float, effort: Effort
+) -> Outcome:
+    function = chart.function(stack.equations[0], stack.threads)
+    crossing = cross_line(function, *chart.start(), aim, _LINE_BUDGET, REACH)
+    frame = Frame(Frames.at(stack, chart.point(crossing.point)[None]), 0)
+    effort.spent[0] += crossing.n_evaluations + 1
+    precision, at_jump = abs(frame.frames.g_at_centre.item()), crossing.support is not None
+    if at_jump:
+        frame = _measured(frame.frames, effort)
+        unit = chart.step * length(chart.to_g[:, 0]) / length(frame.axes[:, 0])
+        precision = min(precision, crossing.precision * unit)
+    return Outcome(frame, "converged" if precision <= enough else "no_root", precision, at_jump)
+
+
+def _past_pilot(stack: Stack, b: Floats, effort: Effort) -> _Chart | None:
+    (equation,), free, threads = stack.equations, stack.free[0], stack.threads
+    pilot, *others = equation.pilots()
+    weight = equation.event_weight
+    to_g = _whitener(equation.design.covariance * (weight * GEHAN_SQUARE_WEIGHT), free, weight)
+    if others or to_g is None:
+        return None
+    rough = pilot.survey(b[None], threads, False)
+    spread, precision = rough.spread.item(), pilot_precision(equation, free.shape[1])
+    chart = _Chart(b, rough.psi[0], to_g, spread * GEHAN_SQUARE_WEIGHT**0.5)
+    aim = Tolerance(precision, precision, False, equation.longest_step())
+    visits = descend(chart.function(pilot, threads), *chart.start(), aim)
+    effort.spent[0] += len(visits) + 1
+    b = chart.point(visits[-1][1])
+    survey = equation.survey(b[None], threads)
+    to_g, own_spread = _whitener(survey.variance[0], free, weight), survey.spread.item()
+    if to_g is None or own_spread < SHRUNK * spread or visits[-1][0] > precision**2:
+        return None
+    return _Chart(b, survey.psi[0], to_g, own_spread * math.sqrt(survey.mean_square_weight.item()))
+
+
+def _lent(sample: Frame, stack: Stack, effort: Effort) -> _Chart | None:
+    """The sample's frame scaled up, if its root is as near the root as chance would put it."""
+    (equation,), centre = stack.equations, sample.centre
+    frames, (count,) = sample.frames.calibrated([0], np.inf)
+    effort.spent[0] += count + 1
+    to_g = frames.to_g[0] * math.sqrt(sample.equation.event_weight / equation.event_weight)
+    chart = _Chart(centre, equation.psi(centre[None], stack.threads)[0], to_g, frames.step[0])
+    by_chance = 2 * math.sqrt(SAMPLE_STRIDE * (to_g.shape[1] + 3))
+    return chart if length(chart.start()[1]) < by_chance and not sample.singular else None
+
+
+def _whitener(variance: Floats, free: Floats, event_weight: float) -> Floats | None:
+    root, failed = dpotrf(free.T.dot(variance).dot(free))
+    if failed or not min(root.diagonal().tolist()) ** 2 > _LEAST_PIVOT * event_weight:
+        return None
+    return free.dot(dtrtri(root)[0])
