@@ -2,11 +2,19 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
 
+from .._inference.wald import Estimates
+from .._support.linalg import row_lengths
 from .._support.typing import Floats
+
+# A contrast that a constraint fixes keeps about this share of its terms' error, by rounding.
+_CANCELLED = 1e-12
+# The unbounded directions come from a linear programme, and cancel only to this share.
+ALONG_FLAT = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,8 +26,34 @@ class Coefficients:
     factor: Floats | None  # (p, r): the covariance is factor @ factor.T. None if there is none
     df: Floats  # of each coefficient
     flat: Floats  # (k, p): directions that the data do not bound, each about a spread of x long
+    # Of the difference of two coefficients, for the levels of a factor.
+    pair_df: Mapping[tuple[int, int], float] = field(default_factory=dict)
 
     @classmethod
     def alone(cls, names: tuple[str, ...], coef: Floats) -> Coefficients:
         """Without standard errors, and all bounded."""
         return cls(names, coef, None, np.full(len(coef), np.inf), np.empty((0, len(coef))))
+
+    def contrasts(self, matrix: Floats) -> Estimates:
+        assert self.factor is not None
+        own, se = row_lengths(self.factor), row_lengths(matrix.dot(self.factor))
+        se[se <= _CANCELLED * np.abs(matrix).dot(own)] = 0
+        # Two levels may differ by a bounded amount, though neither does from the reference.
+        along, most = np.abs(matrix.dot(self.flat.T)), np.abs(matrix).dot(np.abs(self.flat.T))
+        se[(along > ALONG_FLAT * most).any(axis=1)] = np.inf
+        with np.errstate(divide="ignore"):
+            df = 1 / self.inverse_df(matrix.T)
+        if self.pair_df:
+            for row in np.flatnonzero((np.count_nonzero(matrix, 1) == 2) & (matrix.sum(1) == 0)):
+                j, k = np.flatnonzero(matrix[row]).tolist()
+                df[row] = self.pair_df.get((j, k), df[row])
+        return Estimates(matrix.dot(self.coef), se, df)
+
+    def inverse_df(self, gradient: Floats) -> Floats:
+        """Of combinations of β̂, whose weights lie along the first axis.
+
+        The coefficients' variances come from the same units and err together, so 1/df is averaged.
+        """
+        assert self.factor is not None
+        squares = np.square(gradient.T * row_lengths(self.factor))
+        return (squares @ (1 / self.df) / np.maximum(squares.sum(axis=-1), 1e-300)).T

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._equations.distributions.base import LEAST_LEVEL, ResidualDistribution
-from .._support.typing import Bools, Floats
+from .._support.typing import Bools, Floats, Ints
 from .baseline_time import Clocks
 
 # Mass below a detection limit is put at the limit, if that can move a mean by at most this share.
@@ -67,6 +67,15 @@ class Forecast:
         survival = self.law._observed_survival(self.passed)
         return np.where(survival > 0, survival, np.nan)
 
+    @cached_property
+    def end(self) -> Floats:
+        """The time of the last residual at which Ŝ is known."""
+        return self.clocks.time(np.array(self.law._known[1]))
+
+    def beyond(self, times: Floats) -> Bools:
+        """Which times lie past a censored largest residual, and after `given`."""
+        return self.law._beyond(self.clocks.residual(times)) & (times > self.given)
+
     def quantile(self, q: Floats) -> Floats:
         residuals = self.law._value_at(self.alive * (1 - q.clip(LEAST_LEVEL)))
         return np.maximum(self.clocks.time(residuals), self.given)
@@ -106,6 +115,21 @@ class Forecast:
             doubt = law._unplaced * (self.clocks.time(np.array(law._known[0])) - self.given)
             known &= doubt <= _UNPLACED_SHARE * np.abs(mean)
         return np.where(horizon <= self.given, horizon, np.where(known, mean, np.nan))
+
+
+class Part(NamedTuple):
+    """The new rows' subjects that one `Forecast` serves."""
+
+    subjects: Ints
+    stratum: int
+    forecast: Forecast
+    rows: Ints  # (J, m)
+    columns: Floats  # of all the new rows
+    undetermined: Bools
+
+    def some(self, chosen: slice) -> Part:
+        rest = self.forecast[chosen], self.rows[:, chosen], self.columns, self.undetermined[chosen]
+        return Part(self.subjects[chosen], self.stratum, *rest)
 
 
 def without_rounding(times: Floats, unit: float = 0.0) -> Floats:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -12,7 +13,7 @@ from .._data.columns.checks import as_column, as_numbers, check_indexes, check_n
 from .._data.columns.inputs import check_lengths, read_labels
 from .._data.columns.reader import Labels
 from .._data.design.design import run_starts
-from .._data.design.encoding import Encoder, column_of
+from .._data.design.encoding import Encoder, check_has_columns, column_of, new_table
 from .._support.messages import Option, Phrase, in_rows, which_rows
 from .._support.typing import Floats, Ints
 
@@ -120,16 +121,46 @@ class RowReader:
                     "The model has no offset, so " + Option("offset") + " means nothing."
                 )
             return columns, np.zeros(n)
-        offset = self.encoder.offset(X) if offset is None else _named("offset", offset, X)
-        if offset is None:
+        return columns, self._offset(X, offset, n)
+
+    def _offset(self, X: Any, offset: Any, n: int) -> Floats:
+        """`offset` means what it did in the fit, where it was added to the formula's offsets."""
+        encoder, argument = self.encoder, self.encoder.offset_argument
+        if argument == "none" and offset is not None:
+            return self._whole_offset(X, _per_row("offset", _named("offset", offset, X), n))
+        own = range(len(encoder.offsets) - (argument == "column"))  # the formula's offset() terms
+        terms = dict(encoder.offset_terms(X))
+        if absent := [name for k in own if k not in terms for name in encoder.offsets[k]]:
+            check_has_columns(new_table(X) or {}, absent)
+        if offset is not None:
+            terms[len(own)] = _named("offset", offset, X)
+        elif len(own) not in terms and (argument != "none" or not own):
             raise ValueError(
-                "The model has an offset, which X does not hold. Pass each row's as "
+                f"The model has an offset{' beside those of its formula' * bool(own)}, which X "
+                "does not hold. Pass each row's as "
                 + Option("offset")
                 + ", or "
                 + Option("offset", 0)
                 + " for none."
             )
-        return columns, _per_row("offset", offset, n)
+        return np.sum([_per_row("offset", term, n) for term in terms.values()], axis=0)
+
+    def _whole_offset(self, X: Any, offset: Floats) -> Floats:
+        """If the fit had no offset beside its formula's, `offset` stands for those."""
+        table, terms = new_table(X) or {}, self.encoder.offsets
+        held = [all(name in table for name in names) for names in terms]
+        if not any(held):
+            return offset
+        if all(held) and np.allclose(sum(self.encoder.offset_terms(X).values()), offset):
+            return offset
+        if len(terms) > 1:
+            raise ValueError(
+                "The formula has several offsets, and " + Option("offset") + " could mean any of "
+                "them. Leave it out, and give each one's column with the covariates."
+            )
+        message = Option("offset") + " replaces the formula's own offset, and is not added to it."
+        warnings.warn(UserWarning(message), stacklevel=6)
+        return offset
 
     def _strata(self, values: Any, n: int) -> Ints:
         known = self.strata
@@ -144,11 +175,11 @@ class RowReader:
         if known is None:
             return np.zeros(n, dtype=int)
         new = _read_labels("strata", values, n)
-        position = {level: code for code, level in enumerate(known)}
-        codes = np.array([position.get(level, -1) for level in new.levels], dtype=int)[new.codes]
-        if (codes < 0).any():
-            check_name("stratum", new.levels[new.codes[codes.argmin()]], known)
-        return codes
+        labels = {*known, *map(str, known)}
+        for level in new.without_unused().levels:  # a saved model has only the text of some
+            if level not in labels and str(level) not in labels:
+                check_name("stratum", level, known)
+        return new.positions_in(known, "strata")
 
 
 def read_points(name: str, values: Any) -> Floats:

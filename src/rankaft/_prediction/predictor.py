@@ -2,48 +2,33 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, Literal, NamedTuple, Protocol
+from functools import partial
+from typing import Any, Protocol
 
 import numpy as np
 
-from .._data.columns.checks import check_between
+from .._data.columns.checks import check_between, check_choice
 from .._equations.distributions.base import ResidualDistribution
 from .._inference.curves.observed import Curve
 from .._support.messages import Option
 from .._support.typing import Bools, Floats, Ints
-from .._support.warnings import InferenceWarning
 from .baseline_time import Clocks
-from .coefficients import Coefficients
-from .error import StratumError
+from .cautions import warn_of_coarse_times, warn_of_early_times, warn_of_tail
+from .coefficients import ALONG_FLAT, Coefficients
+from .error import ForecastError, StratumError
 from .estimate import Estimate, flagged
-from .forecast import Forecast, without_rounding
+from .forecast import Forecast, Part, without_rounding
 from .limits import Limits
 from .new_rows import NewRows, RowReader, read_points
+from .tails import Kind, Tail, with_tail
 
-Kind = Literal["quantile", "survival", "restricted_mean"]
+__all__ = ["Baselines", "KnownBaselines", "Part", "Predictor", "warn_of_early_times"]
 
 _POINTS = {"quantile": "q", "survival": "times", "restricted_mean": "horizon"}
 _CHUNK = 2**14  # predictions whose limits are worked out together, so that they stay in cache
 _CURVE_POINTS = 1000  # more than a figure can show
-_SAME_LEVEL = 1e-6  # the unbounded directions come from a linear programme, and are no sharper
-
-
-class Part(NamedTuple):
-    """The subjects that one `Forecast` serves."""
-
-    subjects: Ints
-    stratum: int
-    forecast: Forecast
-    rows: Ints  # (J, m)
-    columns: Floats  # of all the new rows, in the user's units
-    undetermined: Bools
-
-    def some(self, chosen: slice) -> Part:
-        rest = self.forecast[chosen], self.rows[:, chosen], self.columns, self.undetermined[chosen]
-        return Part(self.subjects[chosen], self.stratum, *rest)
 
 
 class Baselines(Protocol):
@@ -89,27 +74,43 @@ class Predictor:
     coefficients: Coefficients
     baselines: Baselines
     no_errors: str = "This model has no standard errors. Leave out " + Option("level") + "."
+    recurrent: bool = False
 
-    def predict(self, kind: Kind, X: Any, points: Any, level: float | None, **rows: Any) -> Any:
+    def predict(
+        self,
+        kind: Kind,
+        X: Any,
+        points: Any,
+        level: float | None,
+        tail: Tail | None = None,
+        **rows: Any,
+    ) -> Any:
         """An array, or with a level an `Estimate`.
 
         It has a row for each subject, and a column for each point unless that is a scalar.
         """
         asked = read_points(_POINTS[kind], points)
+        self._check_single_events()
         self.check_level(level)
+        if tail is not None:
+            check_choice("tail", tail, ("zero", "flat"))
         new, points = self.reader.read(X, **rows), asked.ravel()
         shape = len(new.given), points.size
         values, beyond = np.empty((1 if level is None else 3, *shape)), np.empty(shape, bool)
         with np.errstate(all="ignore"):
             parts = list(self.parts(new))
             for part in parts:
-                found = self._evaluate(kind, part, points, level)
+                found = self._evaluate(kind, part, points, level, tail)
                 values[:, part.subjects] = found
                 times = found[0] if kind == "quantile" else points
                 beyond[part.subjects] = (times > self.baselines.ends[part.stratum]) & ~np.isnan(
                     found[0]
                 )
             warn_of_early_times(parts)
+            if kind != "restricted_mean":
+                warn_of_coarse_times(parts, values[0], None if kind == "quantile" else points)
+            if kind != "quantile" and tail is None:
+                warn_of_tail(parts, points)
         if asked.ndim == 0:
             values, beyond = values[..., 0], beyond[:, 0]
         if level is None:
@@ -128,6 +129,7 @@ class Predictor:
 
         A curve also stops where F̂ does, and is empty if an unbounded coefficient moves it.
         """
+        self._check_single_events()
         self.check_level(level)
         new, curves = self.reader.read(X, **rows), {}
         with np.errstate(all="ignore"):
@@ -155,7 +157,9 @@ class Predictor:
         strata = np.arange(len(self.reader.strata or [0]))
         open_ended = self.undetermined(np.zeros((len(self.reader.names), len(strata))), strata)
         return [
-            np.nan if open_ended[s] else float(self.baselines.law(s).quantile(0.5))
+            np.nan
+            if open_ended[s] or self.recurrent
+            else float(self.baselines.law(s).quantile(0.5))
             for s in strata.tolist()
         ]
 
@@ -170,7 +174,7 @@ class Predictor:
         if not flat.size:
             return np.zeros(len(stratum), dtype=bool)
         distances = np.abs(flat.dot(columns) - self.baselines.flat_levels[stratum].T)
-        return ~(distances < _SAME_LEVEL).all(axis=0)
+        return ~(distances < ALONG_FLAT).all(axis=0)
 
     def parts(self, new: NewRows) -> Iterator[Part]:
         # Unlike BLAS, einsum rounds equal rows alike.
@@ -183,24 +187,35 @@ class Predictor:
             moved = np.logical_or.reduce(undetermined[rows])
             yield Part(subjects, stratum, forecast, rows, new.columns, moved)
 
-    def _evaluate(self, kind: Kind, part: Part, points: Floats, level: float | None) -> Floats:
+    def _evaluate(
+        self, kind: Kind, part: Part, points: Floats, level: float | None, tail: Tail | None = None
+    ) -> Floats:
         """The estimates, and with a level the lower and upper limits; of shape (1 or 3, m, T)."""
         values = np.empty((1 if level is None else 3, len(part.subjects), len(points)))
-        if level is None:
-            values[0] = getattr(part.forecast, kind)(points)
-        elif len(points):
-            error = self.baselines.error(part.stratum)
-            step = max(max(_CHUNK, len(part.forecast.law.values)) // len(points), 1)
-            for start in range(0, len(part.subjects), step):
-                chosen = slice(start, start + step)
-                some = part.some(chosen)
-                columns = some.columns.take(some.rows[..., None], axis=1)
-                limits = Limits(some.forecast, error, columns, level)
-                values[:, chosen] = getattr(limits, kind)(points)
+        step = max(max(_CHUNK, len(part.forecast.law.values)) // max(len(points), 1), 1)
+        for start in range(0, len(part.subjects) if len(points) else 0, step):
+            chosen = slice(start, start + step)
+            some = part.some(chosen)
+            predict = partial(self._plain, some, level)
+            values[:, chosen] = with_tail(predict, some.forecast, kind, points, tail)
         if kind == "quantile":
             values = without_rounding(values, self.baselines.unit)
         values[:, part.undetermined] = np.nan
         return values
+
+    def _plain(self, part: Part, level: float | None, kind: Kind, points: Floats) -> Floats:
+        if level is None:
+            return np.asarray(getattr(part.forecast, kind)(points))[None]
+        columns = part.columns.take(part.rows[..., None], axis=1)
+        error = ForecastError(part.forecast, self.baselines.error(part.stratum), columns, level)
+        return np.array(np.broadcast_arrays(*getattr(Limits(part.forecast, error), kind)(points)))
+
+    def _check_single_events(self) -> None:
+        if self.recurrent:
+            raise ValueError(
+                "Survival is about one event for each subject, so a fit of recurrent events does "
+                "not predict it. Predict the mean count (predict_mean_count)."
+            )
 
     def check_level(self, level: float | None) -> None:
         if level is None:
@@ -228,37 +243,3 @@ def _curve_times(forecast: Forecast, end: float) -> Floats:
     if len(times) and np.isnan(law._observed_survival(law.values[:1] - 1))[0]:
         times = np.append(times, (start + times.min()) / 2)  # to show that Ŝ is unknown there
     return np.unique(np.concatenate(([start], times, [end])))
-
-
-def warn_of_early_times(parts: list[Part]) -> None:
-    """With delayed entry, say when an answer is conditional on more than was asked, or shaky."""
-    starts: list[float] = []
-    settled: list[float] = []
-    for part in parts:
-        onset, forecast = part.forecast.law._onset, part.forecast
-        if onset.settled > -np.inf:
-            for found, residual in (starts, onset.start), (settled, onset.settled):
-                times = forecast.clocks.time(np.array(residual))[:, 0]
-                early = times > forecast.survived[:, 0] + 1e-9 * np.abs(times)
-                found += times[early & ~part.undetermined].tolist()
-    if not settled:
-        return
-    advice = Option("given", float(_rounded_up(max(settled)))) + " or later"
-    if starts:
-        first, last = f"{min(starts):.4g}", f"{max(starts):.4g}"
-        when = f"time {first}" if first == last else f"a time from {first} to {last}, by row"
-        message = (
-            "With delayed entry the data say nothing about the earliest times, so the predictions "
-            f"are conditional on surviving to {when}. Pass " + advice + " to choose the condition."
-        )
-    else:
-        message = (
-            "With delayed entry very few were at risk at the first failures, so each of those "
-            "moves the predictions a long way. Pass " + advice + " to start after them."
-        )
-    warnings.warn(InferenceWarning(message), stacklevel=4)
-
-
-def _rounded_up(time: float) -> str:
-    step = 10 ** (np.floor(np.log10(abs(time) or 1)) - 2)
-    return f"{np.ceil(time / step - 1e-9) * step:g}"

@@ -18,6 +18,7 @@ from ..._prediction.coefficients import Coefficients
 from ..._prediction.forecast import without_rounding
 from ..._prediction.new_rows import RowReader
 from ..._prediction.predictor import KnownBaselines, Predictor
+from ..._prediction.tails import Tail
 from ..._support.messages import counted, listing
 from ..._support.optional import require
 from ..._support.typing import Bools, Floats
@@ -162,30 +163,52 @@ class PenalizedPath:
         """F̂, from the residuals of the rows that were fitted."""
         return self._distribution(self.coef_at(alpha))
 
-    def predict_median(self, X: Any, *, alpha: float | None = None, given: Any = None) -> Floats:
+    def predict_median(
+        self, X: Any, *, alpha: float | None = None, given: Any = None, tail: Tail | None = None
+    ) -> Floats:
         """The median time for each row of `X`. See :meth:`predict_quantile`."""
-        return self._predictor(alpha).predict("quantile", X, 0.5, None, given=given)
+        return self._predictor(alpha).predict("quantile", X, 0.5, None, tail, given=given)
 
     def predict_quantile(
-        self, X: Any, q: ArrayLike, *, alpha: float | None = None, given: Any = None
+        self,
+        X: Any,
+        q: ArrayLike,
+        *,
+        alpha: float | None = None,
+        given: Any = None,
+        tail: Tail | None = None,
     ) -> Floats:
         """The time by which a share `q` has failed; NaN if the data do not reach it.
 
         The other arguments and the shape are those of :meth:`RankAFTResult.predict_quantile`.
         """
-        return self._predictor(alpha).predict("quantile", X, q, None, given=given)
+        return self._predictor(alpha).predict("quantile", X, q, None, tail, given=given)
 
     def predict_survival(
-        self, X: Any, times: ArrayLike, *, alpha: float | None = None, given: Any = None
+        self,
+        X: Any,
+        times: ArrayLike,
+        *,
+        alpha: float | None = None,
+        given: Any = None,
+        tail: Tail | None = None,
     ) -> Floats:
         """P(T > t) at each of `times`. See :meth:`predict_quantile`."""
-        return self._predictor(alpha).predict("survival", X, times, None, given=given)
+        return self._predictor(alpha).predict("survival", X, times, None, tail, given=given)
 
     def predict_restricted_mean(
-        self, X: Any, horizon: ArrayLike, *, alpha: float | None = None, given: Any = None
+        self,
+        X: Any,
+        horizon: ArrayLike,
+        *,
+        alpha: float | None = None,
+        given: Any = None,
+        tail: Tail | None = None,
     ) -> Floats:
         """E min(T, `horizon`). See :meth:`predict_quantile`."""
-        return self._predictor(alpha).predict("restricted_mean", X, horizon, None, given=given)
+        return self._predictor(alpha).predict(
+            "restricted_mean", X, horizon, None, tail, given=given
+        )
 
     def _distribution(self, coef: Floats) -> ResidualDistribution:
         loss = self._training.problem.loss

@@ -1,4 +1,4 @@
-"""Time ratios between profiles of covariates."""
+"""A fit's time ratios, between profiles and along one variable."""
 
 from __future__ import annotations
 
@@ -9,16 +9,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._data.columns.checks import check_indexes, check_name
-from ..._data.columns.inputs import read_labels
+from ..._data.columns.checks import check_name
 from ..._data.design.terms import Variable
-from ..._inference.wald import Estimates
+from ..._prediction import comparisons
 from ..._prediction.estimate import Estimate
-from ..._support.messages import Phrase, in_rows
 from ..._support.typing import Floats
 from .coefficients import level_text
 from .fitted import Fitted
 from .groups import MOST_GROUPS
+from .predictor import coefficients_of, with_pairs
 
 _GRID_SIZE = 200  # points of a curve: finer than a figure shows
 _TRIMMED = 0.01  # of each tail of a variable, where a spline's band would dwarf the rest
@@ -40,68 +39,8 @@ class Effect:
 
 
 def compare(fitted: Fitted, X: Any, reference: Any, level: float) -> Estimate:
-    rows, base = _covariates(fitted, X, "X"), _covariates(fitted, reference, "reference")
-    if len(base) not in (1, len(rows)):
-        raise ValueError(
-            f"reference must have one row, or one for each of the {len(rows):,} rows"
-            + Phrase.OF_X
-            + f", but has {len(base):,}."
-        )
-    if len(base) > 1:
-        check_indexes({"X": X, "reference": reference})
-    _check_same_strata(fitted.encoder.strata(X), fitted.encoder.strata(reference))
-    known = _offset_difference(fitted, X, reference)
-    return Estimate(*_contrast(fitted, rows - base, known, level), level)
-
-
-def _offset_difference(
-    fitted: Fitted, X: Any, reference: Any, using: str | None = None
-) -> Floats | float:
-    own, other = (fitted.encoder.offset_terms(rows, using) for rows in (X, reference))
-    if own.keys() != other.keys():
-        raise ValueError("X and reference must both hold the model's offset, or neither.")
-    known = sum(own[k] - other[k] for k in own)
-    if not np.isfinite(known).all():
-        raise ValueError("The offset" + Phrase.OF_X + " or reference is missing or infinite.")
-    return known
-
-
-def _covariates(fitted: Fitted, X: Any, argument: str) -> Floats:
-    columns = fitted.encoder.encode(X)
-    for name, column in zip(fitted.names, columns, strict=True):
-        if not np.isfinite(column).all():
-            raise ValueError(
-                f"Column {name!r} of {argument} is missing or infinite "
-                + in_rows(~np.isfinite(column))
-                + ", so there is nothing to compare."
-            )
-    return columns.T
-
-
-def _check_same_strata(own: Any, other: Any) -> None:
-    if own is None or other is None:
-        return
-    labels = [read_labels("strata", [x] if np.isscalar(x) else x) for x in (own, other)]
-    own, other = (np.fromiter([*each.levels, None], object)[each.codes] for each in labels)
-    if (own != other).any():
-        raise ValueError(
-            Phrase.COMPARED_ROWS
-            + " in different strata, which have errors of their own, so no single time ratio "
-            "relates them. Compare their " + Phrase.PREDICT_INSTEAD + "."
-        )
-
-
-def _contrast(
-    fitted: Fitted, differences: Floats, known: Floats | float, level: float
-) -> tuple[Floats, Floats, Floats]:
-    """The estimates and limits for profiles whose covariates differ by the rows of `differences`,
-    and whose offsets differ by `known`. They are NaN where the data do not bound them."""
-    estimates = Estimates.of_contrasts(fitted.fit, differences)
-    values = np.array([estimates.coef, *estimates.limits(level).T]) + known
-    values[:, np.isinf(estimates.se)] = np.nan
-    with np.errstate(over="ignore"):
-        estimate, lower, upper = np.exp(values) if fitted.log_time else values
-    return estimate, lower, upper
+    coefficients = with_pairs(fitted, coefficients_of(fitted))
+    return comparisons.compare(fitted.encoder, coefficients, fitted.log_time, X, reference, level)
 
 
 def effect(
@@ -131,13 +70,15 @@ def effect(
     groups = [*(term.variables for term in fitted.terms), *fitted.description.offsets]
     partners = [names for names in groups if name in names]
     held = {other: _text(profile[other]) for names in partners for other in names if other != name}
+    known = comparisons.offset_difference(fitted.encoder, varied, profile, name)
+    coefficients = with_pairs(fitted, coefficients_of(fitted))
     return Effect(
         grid,
         variable.levels and tuple(map(level_text, variable.levels)),
         discrete,
         _text(profile[name]),
         held,
-        *_contrast(fitted, differences, _offset_difference(fitted, varied, profile, name), level),
+        *comparisons.contrast(coefficients, fitted.log_time, differences, known, level),
         grid[:0] if discrete else _quantiles(variable.values, _TRIMMED, 1 - _TRIMMED),
     )
 

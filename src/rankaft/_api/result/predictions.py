@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from ..._prediction.estimate import Estimate
 from ..._prediction.predictor import Predictor
+from ..._prediction.tails import Tail
 from ..._support.typing import Floats
 from .fitted import Fitted
 from .predictor import predictor_of
@@ -22,6 +23,10 @@ class _Rows(TypedDict, total=False):
     subjects: Any
 
 
+class _Options(_Rows, total=False):
+    tail: Tail | None
+
+
 class Predictions:
     if TYPE_CHECKING:
 
@@ -33,9 +38,9 @@ class Predictions:
         return predictor_of(self._fitted)
 
     @overload
-    def predict_median(self, X: Any, *, level: None = None, **rows: Unpack[_Rows]) -> Floats: ...
+    def predict_median(self, X: Any, *, level: None = None, **rows: Unpack[_Options]) -> Floats: ...
     @overload
-    def predict_median(self, X: Any, *, level: float, **rows: Unpack[_Rows]) -> Estimate: ...
+    def predict_median(self, X: Any, *, level: float, **rows: Unpack[_Options]) -> Estimate: ...
     def predict_median(
         self,
         X: Any,
@@ -46,18 +51,19 @@ class Predictions:
         entry: Any = None,
         subjects: Any = None,
         level: float | None = None,
+        tail: Tail | None = None,
     ) -> Floats | Estimate:
         """The median time for each row of `X`. See :meth:`predict_quantile`."""
         rows = _Rows(given=given, strata=strata, offset=offset, entry=entry, subjects=subjects)
-        return self._predictor.predict("quantile", X, 0.5, level, **rows)
+        return self._predictor.predict("quantile", X, 0.5, level, tail, **rows)
 
     @overload
     def predict_quantile(
-        self, X: Any, q: ArrayLike, *, level: None = None, **rows: Unpack[_Rows]
+        self, X: Any, q: ArrayLike, *, level: None = None, **rows: Unpack[_Options]
     ) -> Floats: ...
     @overload
     def predict_quantile(
-        self, X: Any, q: ArrayLike, *, level: float, **rows: Unpack[_Rows]
+        self, X: Any, q: ArrayLike, *, level: float, **rows: Unpack[_Options]
     ) -> Estimate: ...
     def predict_quantile(
         self,
@@ -70,6 +76,7 @@ class Predictions:
         entry: Any = None,
         subjects: Any = None,
         level: float | None = None,
+        tail: Tail | None = None,
     ) -> Floats | Estimate:
         """The time by which a share `q` has failed.
 
@@ -87,13 +94,20 @@ class Predictions:
         strata : label or array_like, optional
             Each row's stratum, if the model has strata that are not a named column of `X`.
         offset : float, array_like or column name, optional
-            Each row's offset, if the model has one that is not a named column of `X`.
+            Each row's value of the fit's `offset`, if that is not a named column of `X`. As in
+            the fit, a formula's ``offset()`` terms are added to it. If the fit had only such a
+            term, this stands for it.
         entry, subjects : array_like or column name, optional
             For covariates that change. Rows with one label in `subjects` are one history, and
             each holds from its `entry` until the next. There is then one prediction for each
             subject, in order of first appearance.
         level : float, optional
             The confidence level of pointwise intervals, which carry the error of both β̂ and F̂.
+            A quantile's limits are the times at which the band of survival falls to 1 − `q`.
+        tail : {None, "zero", "flat"}, default None
+            Beyond a censored largest residual, None gives NaN. "zero" ends the curve there, as
+            the paper does. "flat" holds it level, so that a later quantile is infinite. The
+            limits allow for either.
 
         Returns
         -------
@@ -104,18 +118,20 @@ class Predictions:
         Warns
         -----
         InferenceWarning
-            If delayed entry leaves the times just after `given` with no one at risk, or few.
+            If delayed entry leaves the times just after `given` with no one at risk, or few; if
+            intervals are too coarse to show F̂ at the times concerned; or if survival or a mean
+            is NaN for want of a `tail`.
         """
         rows = _Rows(given=given, strata=strata, offset=offset, entry=entry, subjects=subjects)
-        return self._predictor.predict("quantile", X, q, level, **rows)
+        return self._predictor.predict("quantile", X, q, level, tail, **rows)
 
     @overload
     def predict_survival(
-        self, X: Any, times: ArrayLike, *, level: None = None, **rows: Unpack[_Rows]
+        self, X: Any, times: ArrayLike, *, level: None = None, **rows: Unpack[_Options]
     ) -> Floats: ...
     @overload
     def predict_survival(
-        self, X: Any, times: ArrayLike, *, level: float, **rows: Unpack[_Rows]
+        self, X: Any, times: ArrayLike, *, level: float, **rows: Unpack[_Options]
     ) -> Estimate: ...
     def predict_survival(
         self,
@@ -128,18 +144,19 @@ class Predictions:
         entry: Any = None,
         subjects: Any = None,
         level: float | None = None,
+        tail: Tail | None = None,
     ) -> Floats | Estimate:
         """P(T > t) at each of `times`, with arguments and shape as in :meth:`predict_quantile`."""
         rows = _Rows(given=given, strata=strata, offset=offset, entry=entry, subjects=subjects)
-        return self._predictor.predict("survival", X, times, level, **rows)
+        return self._predictor.predict("survival", X, times, level, tail, **rows)
 
     @overload
     def predict_restricted_mean(
-        self, X: Any, horizon: ArrayLike, *, level: None = None, **rows: Unpack[_Rows]
+        self, X: Any, horizon: ArrayLike, *, level: None = None, **rows: Unpack[_Options]
     ) -> Floats: ...
     @overload
     def predict_restricted_mean(
-        self, X: Any, horizon: ArrayLike, *, level: float, **rows: Unpack[_Rows]
+        self, X: Any, horizon: ArrayLike, *, level: float, **rows: Unpack[_Options]
     ) -> Estimate: ...
     def predict_restricted_mean(
         self,
@@ -152,7 +169,8 @@ class Predictions:
         entry: Any = None,
         subjects: Any = None,
         level: float | None = None,
+        tail: Tail | None = None,
     ) -> Floats | Estimate:
         """E min(T, `horizon`), with arguments and shape as in :meth:`predict_quantile`."""
         rows = _Rows(given=given, strata=strata, offset=offset, entry=entry, subjects=subjects)
-        return self._predictor.predict("restricted_mean", X, horizon, level, **rows)
+        return self._predictor.predict("restricted_mean", X, horizon, level, tail, **rows)

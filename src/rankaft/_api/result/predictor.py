@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import combinations
 
 import numpy as np
 
@@ -19,14 +20,33 @@ from ..._support.messages import Option
 from ..._support.typing import Floats
 from .fitted import Fitted
 
+_MOST_LEVELS = 40  # of a factor whose every pair of levels gets its own degrees of freedom
 
-def predictor_of(fitted: Fitted) -> Predictor:
-    fit, design = fitted.fit, fitted.equation.design
+
+def coefficients_of(fitted: Fitted) -> Coefficients:
+    fit = fitted.fit
     factor = None if fit.method is None or np.isnan(fit.factor).any() else fit.factor
     if factor is not None and factor.shape[1] > len(factor):  # the bootstrap's, by replicate
         factor = np.transpose(np.linalg.qr(factor.T, mode="r"))
-    flat = fit.root.flat.T / design.scales
-    coefficients = Coefficients(fitted.names, fit.coef, factor, fit.df, flat)
+    flat = fit.root.flat.T / fitted.equation.design.scales
+    return Coefficients(fitted.names, fit.coef, factor, fit.df, flat)
+
+
+def with_pairs(fitted: Fitted, coefficients: Coefficients) -> Coefficients:
+    """With the degrees of freedom between the levels of each factor, which comparisons use."""
+    if fitted.fit.finite_df is None:
+        return coefficients
+    factors = (t.columns for t in fitted.terms if t.kind == "factor")
+    pairs = [p for span in factors if len(span) < _MOST_LEVELS for p in combinations(span, 2)]
+    if not pairs:
+        return coefficients
+    first, second = np.eye(len(fitted.names))[np.transpose(pairs)]
+    df = fitted.fit.df_of_rows(first - second).tolist()
+    return replace(coefficients, pair_df=dict(zip(pairs, df, strict=True)))
+
+
+def predictor_of(fitted: Fitted) -> Predictor:
+    fit, design, coefficients = fitted.fit, fitted.equation.design, coefficients_of(fitted)
     strata = None if design.strata is None else design.strata.levels
     reader = RowReader(
         fitted.encoder, fitted.names, fitted.log_time, strata, design.offset is not None
@@ -36,7 +56,8 @@ def predictor_of(fitted: Fitted) -> Predictor:
         if fit.method is None
         else "This fit has no standard errors, so its predictions have no intervals. Leave"
     ) + (" out " + Option("level") + ".")
-    return Predictor(reader, coefficients, _FittedBaselines(fitted, coefficients), no_errors)
+    baselines = _FittedBaselines(fitted, coefficients)
+    return Predictor(reader, coefficients, baselines, no_errors, design.recurrent)
 
 
 @dataclass(frozen=True, eq=False)

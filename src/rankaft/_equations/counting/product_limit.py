@@ -123,7 +123,8 @@ class StratumDistributions:
         entries = np.minimum.accumulate(entries[::-1])[::-1]
         # Nothing links the two sides of a point at which all fail, or after which none are at risk.
         empty = entries[1:] > values[:-1] + self._ties.width(values[:-1])
-        edges = np.concatenate(([0], np.flatnonzero(empty | (hazard[:-1] == 1)) + 1, [high - low]))
+        all_fail = (hazard[:-1] == 1) & (not self.equation.design.recurrent)
+        edges = np.concatenate(([0], np.flatnonzero(empty | all_fail) + 1, [high - low]))
         peak = int(self.sets.at_risk[groups].argmax())
         after = int(np.searchsorted(edges, peak, side="right"))
         begin, end = edges[after - 1 : after + 1].tolist()

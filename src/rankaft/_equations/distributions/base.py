@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from functools import cached_property
 from typing import Any, Literal, NamedTuple, Protocol
 
 import numpy as np
@@ -76,8 +77,16 @@ class ResidualDistribution(ABC):
         """An integral of Ŝ up to `x`. Only its differences mean anything."""
 
     @abstractmethod
-    def _inside(self, x: Floats, given: Floats) -> Floats:
-        """The point nearest `x` at which Ŝ is below Ŝ(`given`) and above zero, if there is one."""
+    def _beyond(self, x: Floats) -> Bools:
+        """Where `x` lies past a censored largest value."""
+
+    @cached_property
+    def _anchors(self) -> Anchors:
+        tail = np.linspace(self._known[0], self._values[0], 256)
+        x = np.unique(self._inside(np.append(tail, self._values), -np.inf))
+        survival = self._observed_survival(x)
+        kept = (survival > 0) & (survival < 1)
+        return Anchors(x[kept], x[kept], survival[kept])
 
     @property
     @abstractmethod
@@ -104,6 +113,14 @@ class ResidualDistribution(ABC):
     def _measure(self, log_time: bool) -> Measure:
         """Baseline time, in a unit that keeps its exponentials in range."""
         return Measure(float(log_time), float(self._values[len(self._values) // 2]))
+
+
+class Anchors(NamedTuple):
+    """Where the error of F̂ is worked out: its jumps or a fine grid, with Ŝ between 0 and 1."""
+
+    values: Floats
+    reached: Floats  # the least point that is tied to each
+    survival: Floats
 
 
 class Onset(NamedTuple):

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ... import _core
-from ..._support.typing import Floats, Ints
-from .base import Measure, Onset, ResidualDistribution, Side
+from ..._support.typing import Bools, Floats, Ints
+from .base import Anchors, Measure, Onset, ResidualDistribution, Side
 
 # The product Ŝ may miss a level that it should equal by this share, through rounding.
 LEVEL_ROUNDING = 1e-12
@@ -84,11 +84,11 @@ class StepDistribution(ResidualDistribution):
         rest = measure.at(np.minimum(x, self._values[-1])) - measure.at(self._values[below])
         return areas[below] + self._survival[count] * rest
 
-    def _inside(self, x: Floats, given: Floats) -> Floats:
+    def _beyond(self, x: Floats) -> Bools:
+        return (x > self._reach["left"][-1]) & (self._unobserved > 0)
+
+    @cached_property
+    def _anchors(self) -> Anchors:
         levels = self._levels
-        jumps = np.flatnonzero((levels[1:] < levels[:-1]) & (levels[1:] > 0))
-        if len(jumps) == 0:
-            return np.maximum(x, given)
-        first = jumps.take(np.searchsorted(jumps, self._count(given, "right")), mode="clip")
-        last = np.count_nonzero(levels[1:]) - 1
-        return np.maximum(np.clip(x, self._values[first], self._values[last]), given)
+        jumps = (levels[1:] < levels[:-1]) & (levels[1:] > 0)
+        return Anchors(self._values[jumps], self._reach["right"][jumps], levels[1:][jumps])
