@@ -70,3 +70,15 @@ def test_curves_stop_at_the_end_of_follow_up_unless_asked(result):
     np.testing.assert_allclose(stopped.times, [0, 4, 8, 10])
     np.testing.assert_allclose(stopped.survival, [1, 0.8, 0.6, 0.6])
     np.testing.assert_allclose(whole.times, [0, 4, 8, 12, 16, 20])
+
+
+def test_a_frame_has_a_line_for_each_estimate(model):
+    pytest.importorskip("pandas")
+    found = model.fit().predict_quantile([[0, 0], [1, -9]], [0.2, 0.5], level=0.9)
+    frame = found.to_frame()
+    assert list(frame) == ["row", "q", "estimate", "lower", "upper", "extrapolated"]
+    assert frame[["row", "q"]].to_numpy().tolist() == [[0, 0.2], [0, 0.5], [1, 0.2], [1, 0.5]]
+    assert frame.upper.tolist() == found.upper.ravel().tolist()
+    assert frame.extrapolated.tolist() == [False, False, True, True]
+    plans = {"entry": [0, 0, 1], "subjects": ["b", "a", "a"], "level": 0.9}
+    assert model.fit().predict_median(np.eye(3, 2), **plans).to_frame().subject.tolist() == [*"ba"]

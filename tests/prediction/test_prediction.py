@@ -59,12 +59,15 @@ def test_what_rests_on_the_conventional_last_jump_is_not_reached():
     assert np.isnan(result.intercept)
     assert "not reached" in result.summary()
     assert np.isnan(result.predict_quantile(NEW, [0.2, 0.5])[0]).tolist() == [False, True]
-    at_last, beyond = result.predict_survival(NEW, [last, 1.001 * last])[0]
+    with pytest.warns(rankaft.InferenceWarning, match="beyond the largest residual"):
+        at_last, beyond = result.predict_survival(NEW, [last, 1.001 * last])[0]
     assert at_last > 0.5
     assert np.isnan(beyond)
-    means = result.predict_restricted_mean(NEW, [last, 1.001 * last])[0]
+    with pytest.warns(rankaft.InferenceWarning, match="beyond the largest residual"):
+        means = result.predict_restricted_mean(NEW, [last, 1.001 * last])[0]
     assert np.isnan(means).tolist() == [False, True]
-    assert np.isnan(result.predict_survival(NEW, 3 * last, given=2 * last)[0])
+    with pytest.warns(rankaft.InferenceWarning, match="beyond the largest residual"):
+        assert np.isnan(result.predict_survival(NEW, 3 * last, given=2 * last)[0])
 
 
 def test_an_event_tied_with_the_last_censored_row_keeps_its_share():

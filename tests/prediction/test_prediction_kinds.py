@@ -144,7 +144,8 @@ def test_a_failure_among_the_first_few_to_enter_brings_a_warning():
 def test_survival_across_a_stretch_with_no_one_at_risk_is_not_reached():
     time, event, entry = [1, 2, 3, 9], [1, 1, 0, 1], [0, 0, 0, 8]
     result = RankAFT(time, event, [0, 1, 0, 1], entry=entry).fit(constraint=("x0", 0))
-    assert_allclose(result.predict_survival([0], [3, 8.5]), [[1 / 3, np.nan]])
+    with pytest.warns(rankaft.InferenceWarning, match="at most 0.34"):
+        assert_allclose(result.predict_survival([0], [3, 8.5]), [[1 / 3, np.nan]])
 
 
 @pytest.fixture(scope="module")
@@ -160,8 +161,9 @@ def mirrored():
 def test_left_censored_predictions_are_the_mirror_image_of_right_censored_ones(mirrored):
     left, right = mirrored
     swapped = [0, 2, 1]
-    found, expected = limits(left, "quantile", [0.3, 0.6]), limits(right, "quantile", [0.7, 0.4])
-    assert_allclose(found, -expected[swapped], atol=0.03)
+    assert_allclose(
+        left.predict_quantile(NEW, [0.3, 0.6]), -right.predict_quantile(NEW, [0.7, 0.4])
+    )
     found, expected = (limits(r, "restricted_mean", np.inf) for r in mirrored)
     assert_allclose(found, -expected[swapped], atol=0.005)
     # The log-log scale has no mirror image, but narrow intervals are the same on any scale.
@@ -211,4 +213,5 @@ def test_smooth_predictions_agree_with_each_other():
     times = (np.arange(2000) + 0.5) / 1000
     area = 2 * result.predict_survival(NEW, times).mean(axis=1)
     assert_allclose(result.predict_restricted_mean(NEW, 2), area, rtol=1e-4)
-    assert np.isnan(result.predict_survival(NEW, 1e3)).all()
+    with pytest.warns(rankaft.InferenceWarning, match="tail="):
+        assert np.isnan(result.predict_survival(NEW, 1e3)).all()

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
+from .._inference.contrast_df import ContrastDf
 from .._inference.wald import Estimates
 from .._support.linalg import row_lengths
 from .._support.typing import Floats
@@ -26,8 +26,7 @@ class Coefficients:
     factor: Floats | None  # (p, r): the covariance is factor @ factor.T. None if there is none
     df: Floats  # of each coefficient
     flat: Floats  # (k, p): directions that the data do not bound, each about a spread of x long
-    # Of the difference of two coefficients, for the levels of a factor.
-    pair_df: Mapping[tuple[int, int], float] = field(default_factory=dict)
+    contrast_df: ContrastDf | None = None  # if comparisons have more to go by than `df`
 
     @classmethod
     def alone(cls, names: tuple[str, ...], coef: Floats) -> Coefficients:
@@ -43,10 +42,8 @@ class Coefficients:
         se[(along > ALONG_FLAT * most).any(axis=1)] = np.inf
         with np.errstate(divide="ignore"):
             df = 1 / self.inverse_df(matrix.T)
-        if self.pair_df:
-            for row in np.flatnonzero((np.count_nonzero(matrix, 1) == 2) & (matrix.sum(1) == 0)):
-                j, k = np.flatnonzero(matrix[row]).tolist()
-                df[row] = self.pair_df.get((j, k), df[row])
+        if self.contrast_df is not None:
+            df = np.where(np.count_nonzero(matrix, axis=1) > 1, self.contrast_df.of(matrix), df)
         return Estimates(matrix.dot(self.coef), se, df)
 
     def inverse_df(self, gradient: Floats) -> Floats:

@@ -159,7 +159,7 @@ class RowReader:
                 "them. Leave it out, and give each one's column with the covariates."
             )
         message = Option("offset") + " replaces the formula's own offset, and is not added to it."
-        warnings.warn(UserWarning(message), stacklevel=6)
+        warnings.warn(UserWarning(message), stacklevel=7)
         return offset
 
     def _strata(self, values: Any, n: int) -> Ints:

@@ -77,3 +77,37 @@ def test_an_offset_counts_though_the_rows_lack_another(veteran):
         assert_allclose(found, 2 * np.exp(40 * result.coef))
     with pytest.raises(ValueError, match="lacks the column 'age'"):
         fit("karno + offset(karno / age)", veteran).compare({"karno": 80}, {"karno": 40})
+
+
+def test_covariates_that_cancel_are_not_needed(veteran, model):
+    result = fit("C(trt) * karno + celltype + bs(age, df=4)", veteran)
+    rest = {"celltype": "large", "age": 50}
+    for X, base in ({"trt": 2, "karno": 70}, {"trt": 1, "karno": 70}), ({"age": 70}, {"age": 50}):
+        found = result.compare(X, base)
+        expected = result.compare(*({"trt": 1, "karno": 30} | rest | row for row in (X, base)))
+        assert_allclose([found.estimate, found.lower], [expected.estimate, expected.lower])
+    by_array = model.fit()
+    assert_allclose(by_array.compare({"age": 1}, {"age": 0}).estimate, by_array.time_ratios[1])
+
+
+@pytest.mark.parametrize(
+    ("X", "reference", "absent"),
+    [
+        ({"trt": 2}, {"trt": 1}, "karno"),  # which it interacts with
+        ({"age": 70, "trt": 2, "karno": 50}, {"age": 60, "karno": 50}, "trt"),
+        ({"age": 70, "Karno": 80}, {"age": 60, "Karno": 40}, "karno"),
+        ({"years": 70}, {"years": 60}, "age"),
+    ],
+)
+def test_a_covariate_that_may_not_cancel_is_demanded(veteran, X, reference, absent):
+    with pytest.raises(ValueError, match=f"lacks the column .*'{absent}'"):
+        fit("C(trt) * karno + age", veteran).compare(X, reference)
+
+
+@pytest.mark.parametrize("options", [{"clusters": np.arange(137) % 12}, {"scores": "cauchy"}])
+def test_a_comparison_has_the_degrees_of_freedom_of_its_wald_test(veteran, options):
+    result = fit("C(trt) * karno + age", veteran, **options)
+    X, base = {"trt": 2, "karno": 90, "age": 80}, {"trt": 1, "karno": 70, "age": 33}
+    limit = np.log(result.compare(X, base, level=0.9).upper[0])
+    contrast = [{"karno": 20, "age": 47}.get(n, 90 if ":" in n else 1) for n in result.names]
+    assert result.wald_test([contrast], limit).pvalue == pytest.approx(0.1)

@@ -17,7 +17,7 @@ from ..._support.typing import Floats
 from .coefficients import level_text
 from .fitted import Fitted
 from .groups import MOST_GROUPS
-from .predictor import coefficients_of, with_pairs
+from .predictor import for_comparisons
 
 _GRID_SIZE = 200  # points of a curve: finer than a figure shows
 _TRIMMED = 0.01  # of each tail of a variable, where a spline's band would dwarf the rest
@@ -39,7 +39,7 @@ class Effect:
 
 
 def compare(fitted: Fitted, X: Any, reference: Any, level: float) -> Estimate:
-    coefficients = with_pairs(fitted, coefficients_of(fitted))
+    coefficients = for_comparisons(fitted)
     return comparisons.compare(fitted.encoder, coefficients, fitted.log_time, X, reference, level)
 
 
@@ -71,7 +71,7 @@ def effect(
     partners = [names for names in groups if name in names]
     held = {other: _text(profile[other]) for names in partners for other in names if other != name}
     known = comparisons.offset_difference(fitted.encoder, varied, profile, name)
-    coefficients = with_pairs(fitted, coefficients_of(fitted))
+    coefficients = for_comparisons(fitted)
     return Effect(
         grid,
         variable.levels and tuple(map(level_text, variable.levels)),

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import combinations
 
 import numpy as np
 
 from ..._equations.distributions.base import ResidualDistribution
 from ..._equations.protocol import Distributions
+from ..._inference.contrast_df import contrast_df
 from ..._inference.prediction_error import UnitInfluences
 from ..._prediction.coefficients import Coefficients
 from ..._prediction.error import StratumError
@@ -19,8 +19,6 @@ from ..._prediction.predictor import Predictor
 from ..._support.messages import Option
 from ..._support.typing import Floats
 from .fitted import Fitted
-
-_MOST_LEVELS = 40  # of a factor whose every pair of levels gets its own degrees of freedom
 
 
 def coefficients_of(fitted: Fitted) -> Coefficients:
@@ -32,17 +30,12 @@ def coefficients_of(fitted: Fitted) -> Coefficients:
     return Coefficients(fitted.names, fit.coef, factor, fit.df, flat)
 
 
-def with_pairs(fitted: Fitted, coefficients: Coefficients) -> Coefficients:
-    """With the degrees of freedom between the levels of each factor, which comparisons use."""
-    if fitted.fit.finite_df is None:
+def for_comparisons(fitted: Fitted) -> Coefficients:
+    """With the degrees of freedom of any contrast, which cost more than predictions should pay."""
+    coefficients, fit = coefficients_of(fitted), fitted.fit
+    if fit.finite_df is None:
         return coefficients
-    factors = (t.columns for t in fitted.terms if t.kind == "factor")
-    pairs = [p for span in factors if len(span) < _MOST_LEVELS for p in combinations(span, 2)]
-    if not pairs:
-        return coefficients
-    first, second = np.eye(len(fitted.names))[np.transpose(pairs)]
-    df = fitted.fit.df_of_rows(first - second).tolist()
-    return replace(coefficients, pair_df=dict(zip(pairs, df, strict=True)))
+    return replace(coefficients, contrast_df=contrast_df(fit._working_model))
 
 
 def predictor_of(fitted: Fitted) -> Predictor:
