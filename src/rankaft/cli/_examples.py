@@ -11,6 +11,7 @@ class Example:
     covariates: tuple[str, ...]
     outcome: dict[str, str] = field(default_factory=lambda: {"time": "time", "event": "status"})
     subjects: str | None = None
+    recurrent: bool = False
 
 
 _LATE_ENTRY = {"entry": "entry", "time": "time", "event": "event"}
@@ -22,6 +23,7 @@ EXAMPLES = {
     "stanford2": Example(("age",)),
     "channing": Example(("male",), _LATE_ENTRY),
     "heart": Example(("age", "surgery", "transplant"), _LATE_ENTRY, "subject"),
+    "cgd": Example(("treated", "age", "autosomal"), _LATE_ENTRY, "subject", recurrent=True),
     "bcdeter": Example(("chemotherapy",), {"lower": "lower", "upper": "upper"}),
 }
 
@@ -29,7 +31,7 @@ EXAMPLES = {
 def with_example(args: argparse.Namespace, *, needs_outcome: bool) -> argparse.Namespace:
     """The arguments, with the example's wherever the user gave none."""
     example = EXAMPLES[args.example]
-    usual: dict[str, object] = {"subjects": example.subjects}
+    usual: dict[str, object] = {"subjects": example.subjects, "recurrent": example.recurrent}
     if needs_outcome:
         usual |= example.outcome
     if args.causes:

@@ -87,3 +87,23 @@ def test_a_history_is_given_the_time_in_its_column(example, tmp_path, capsys):
     assert survival(rows, "seen") == [survival(rows, 50)[0], survival(rows, 10)[1]]
     with pytest.raises(AssertionError, match="'seen' differs between lines 2 and 5"):
         survival(rows + "b,60,1,70\n", "seen")
+
+
+@pytest.mark.parametrize(
+    "flags", ["--formula karno+karno:Time", "--covariates karno --offset time"]
+)
+def test_the_outcome_among_the_terms_gets_a_warning(run, flags):
+    pytest.importorskip("formulaic")
+    assert "'time' is part of the outcome" in run(as_file(PLAIN), *OUTCOME, *flags.split())[2]
+
+
+@pytest.mark.parametrize("subjects", [[], ["--subjects", "subject"]])
+def test_blank_events_of_a_split_history_are_never_to_be_dropped(run, choose, subjects):
+    d = rankaft.datasets.load("heart")
+    continues = np.diff(d["subject"], append=-1) == 0
+    content = as_file(d | {"event": np.where(continues, np.nan, d["event"])})
+    flags = "--entry", "entry", "--time", "time", "--event", "event", *choose("age"), *subjects
+    err = run(content, *flags)[2]
+    assert "set the event of the earlier rows to 0" in err
+    assert "--drop-missing" not in err
+    assert "warning" in run(content, *flags, "--drop-missing")[2]

@@ -55,7 +55,7 @@ def test_the_strata_can_be_the_arms_in_the_order_given(record, choose):
         ("cell", "no covariate or stratum"),
         ("trt 1", "two or more"),
         ("karno low high", "numbers or levels"),
-        ("trt --strata trt", "cannot set 'trt' in every place"),
+        ("trt --offset trt", "cannot set 'trt' in every place"),
         ("trt --given w", "one time, not a column"),
     ],
 )
@@ -79,6 +79,15 @@ def test_each_cause_has_its_fit_and_its_incidence(record, run, new_file, choose)
 
 def test_a_cause_taken_for_censoring_points_to_the_incidence(run):
     assert "see --causes" in run(COMPETING, *OUTCOME, "--event-value", "1")[2]
+
+
+def test_recurrent_events_give_the_librarys_mean_counts(example, new_file, choose, tmp_path):
+    d = rankaft.datasets.load("cgd")
+    design = {"entry": d["entry"], "subjects": d["subject"], "recurrent": True}
+    result = RankAFT(d["time"], d["event"], {"treated": d["treated"]}, **design).fit()
+    expected = result.predict_mean_count({"treated": [0, 1]}, 200, level=0.95)
+    output = example("cgd", *choose("treated"), *new_file("treated\n0\n1\n"), "--times", 200)
+    assert_same(numbers(output["predictions"], quantity="mean_count"), expected)
 
 
 def test_the_tests_of_form_are_the_librarys(record):

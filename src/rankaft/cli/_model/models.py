@@ -14,6 +14,8 @@ import numpy as np
 from ... import RankAFT
 from ..._data import formula_text as _formulas
 from ..._data.columns.inputs import Labels
+from ..._data.outcomes.events import outcome_in_model
+from ..._data.outcomes.histories import advice_on_gaps
 from ..._support.messages import Absent, Message
 from ..._support.typing import Floats, Ints
 from .._arguments import flag
@@ -89,7 +91,9 @@ def _build(args: argparse.Namespace, columns: Columns) -> Study:
         columns.position(name)
     # A formula may fill gaps in its own columns, so the library judges those.
     data = {} if args.formula else _covariates(args, columns)
-    columns.refuse_gaps([*read, *data.items()], drop=args.drop_missing)
+    blank_events = bool(args.entry and args.event and np.isnan(outcome["event"]).any())
+    advice = advice_on_gaps(bool(args.subjects), blank_events)
+    columns.refuse_gaps([*read, *data.items()], drop=args.drop_missing, advice=advice)
     if args.formula:
         try:
             model, data = _from_formula(args, columns, outcome, options)
@@ -107,6 +111,11 @@ def _build(args: argparse.Namespace, columns: Columns) -> Study:
         references = _references(args, columns, data)
         chosen = {name: v for name, v in data.items() if columns.position(name) in references}
         _check_references_used(chosen, model.rows_used)
+    # The library knows the outcome's columns only if a formula names them.
+    explaining = _positions([*data, *_named(args, ("strata", "offset")).values()], columns)
+    for name in _named(args, _OUTCOME).values():
+        if columns.position(name) in explaining:
+            warnings.warn(outcome_in_model(name), stacklevel=1)
     # The formula reads an offset that it knows by name.
     by_row = {
         k: options[k] for k in ("strata", "offset") if not isinstance(options.get(k, ""), str)

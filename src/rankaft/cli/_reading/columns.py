@@ -232,7 +232,10 @@ class Columns:
                 return self.labels(name)
         return values
 
-    def refuse_gaps(self, columns: Sequence[tuple[str, Values]], *, drop: bool) -> None:
+    def refuse_gaps(
+        self, columns: Sequence[tuple[str, Values]], *, drop: bool, advice: str | None = None
+    ) -> None:
+        """`advice` takes the place of that to drop the rows."""
         found = {name: gap for name, values in columns if (gap := gaps(values)).any()}
         if empty := [name for name, gap in found.items() if gap.all()]:
             raise ValueError(
@@ -243,9 +246,8 @@ class Columns:
                 f"{name!r} on {which_lines(self.lines[gap][:6], int(gap.sum()))}"
                 for name, gap in found.items()
             )
-            raise ValueError(
-                f"Values are missing from {where}. Pass --drop-missing to omit those rows."
-            )
+            advice = advice or "Pass --drop-missing to omit those rows."
+            raise ValueError(f"Values are missing from {where}. " + advice)
 
     def _matches(self, name: str) -> list[int]:
         exact = [j for j, other in enumerate(self.header) if other == name]
