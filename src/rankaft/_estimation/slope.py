@@ -2,6 +2,8 @@
 
 Ψₙ is a step function, so a difference must be wide enough to hold many steps. One standard error
 is not: with many covariates or few events, the slope that it shows is too noisy for joint tests.
+The differences run along the axes of the root's frame. Each moves the residuals by about
+spread × (q²/pairs)^⅕, the rate at which its bias and its noise balance.
 """
 
 from __future__ import annotations
@@ -10,26 +12,41 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg.lapack import dgesv
 
+from .. import _core
 from .._data.design.design import Design
-from .._equations.protocol import Equation
 from .._support.typing import Floats
 from .frame import Frame, Frames
 
 MATCHED_SET = 4  # subjects in a stratum, up to which it adds too few steps for any slope
-# Times spread × (q²/pairs)^⅕, the rate at which a difference's bias and noise balance. A fourth
-# more takes up to three points off the size of joint tests, and adds 4% to intervals.
-_WIDTH = 0.9
-_LEAST_SLOPE = 1e-6  # of the expected one; less is no slope at all
+# A fit with few events for each coefficient draws its residuals together, which steepens Ψₙ close
+# to the root. So the multiple of that rate grows with q/events. These hold joint tests near 5%.
+_WIDTH, _WIDTH_PER_CROWDING, _WIDEST = 0.9, 3, 1.35
+_PAIRS_WIDTH = 1.6  # more for matched pairs: the spread of two residuals understates the errors'
+# A difference over which Ψₙ falls by less, in standard deviations, may lie between two jumps.
+_LEAST_FALL, _MOST_DOUBLINGS = 0.25, 4
+_STEEP = 1.5  # times the slope that the spread suggests: the errors' density has narrow peaks
+_NARROWEST_FALL = 1.5  # standard deviations, down to which differences are then narrowed
+_STILL_A_JUMP = 0.8  # of the fall: if narrowing leaves more, it was a jump and not a peak
+_MANY_EVENTS = 5000  # from which Ψₙ is mostly straight enough to be taken on one side
+_STRAIGHT = 0.02  # of a fall: a bend that puts no more error than this in a standard error
 
 
 class Slope(NamedTuple):
     """D = -∂Ψₙ/∂b on the q free directions, in the core's units."""
 
-    inverse: Floats  # (p, p): the root moves by this times a change in Ψₙ. NaN if D is singular
     steps: Floats  # (q, p): Ψₙ was taken at the centre less and plus each row
     falls: Floats  # (q, p): half of how far it fell between them, so about steps @ Dᵀ
-    bends: Floats  # (q, p): their mean less Ψₙ at the centre; zero where Ψₙ is straight
+    whitener: Floats  # (q, p): the frame's
+    moves: Floats  # (p, q): of the root, for a unit of each whitened Ψₙ. NaN if D is singular
+    sides: list[tuple[float, float]]  # the fall along each axis before the centre, and after it
+    exact: bool = False  # whether D is the derivative of a smooth Ψₙ
+
+    @property
+    def inverse(self) -> Floats:
+        """(p, p): the root moves by this times a change in Ψₙ."""
+        return self.moves.dot(self.whitener)
 
 
 def slope_at(frame: Frame) -> Slope:
@@ -39,72 +56,128 @@ def slope_at(frame: Frame) -> Slope:
 def slopes_at(each: Sequence[Frame]) -> list[Slope]:
     """Side by side, for frames of one kind of equation and equally many free directions."""
     frames = Frames.gather(each)
-    _, _, threads, family, members = frames.stack
-    steps = frames.moves * _widths(frames)[..., None]
-    m, q, p = steps.shape
-    if derivative_serves(each[0]):
-        falls = steps @ np.array([f.equation.slope(f.centre) for f in each]).transpose(0, 2, 1)
-        bends = np.zeros(falls.shape)
-    else:
-        points = frames.centre[:, None] + np.concatenate((-steps, steps), axis=1)
-        psi = family.psi(points.reshape(-1, p), members.repeat(2 * q), threads).reshape(m, -1, p)
-        falls = (psi[:, :q] - psi[:, q:]) / 2
-        bends = psi[:, q:] + falls - frames.survey.psi[:, None]
-    inverses = (frames.to_g @ _solved(falls @ frames.to_g, steps)).transpose(0, 2, 1)
-    return list(map(Slope, inverses, steps, falls, bends))
+    spreads, squares = frames.survey.spread.tolist(), frames.survey.mean_square_weight.tolist()
+    widths = np.array(list(map(_widths, each, spreads)))
+    if _derivative_serves(each[0]):
+        return list(map(_from_derivative, each, widths))
+    suggested = [spread * square**0.5 for spread, square in zip(spreads, squares, strict=True)]
+    return list(map(_suited, each, widths, suggested, _from_differences(frames, widths)))
 
 
-def derivative_serves(frame: Frame) -> bool:
+def _derivative_serves(frame: Frame) -> bool:
     """Whether Ψₙ is smooth over a standard error. A matched set adds a softened step to it."""
     equation, design = frame.equation, frame.equation.design
     if equation.slope(frame.centre) is None:
         return False
     if design.strata is None:
         return True
-    sizes = design.stratum_sizes()[np.logical_or.reduceat(equation.event, design.starts)]
+    sizes = design.stratum_sizes()[design.by_stratum(equation.event, np.logical_or)]
     return not ((sizes > 1) & (sizes <= MATCHED_SET)).any()
 
 
-def _widths(frames: Frames) -> Floats:
-    """(m, q): how many units of each axis a step takes."""
-    equations, q = frames.stack.equations, frames.moves.shape[1]
-    pairs = np.array(list(map(_pairs, equations)))
-    shifts = _WIDTH * frames.survey.spread * (q * q / pairs) ** 0.2
-    reach = np.array(
-        [_reach(e.design, axes) for e, axes in zip(equations, frames.moves, strict=True)]
-    )
-    return shifts[:, None] / reach
+def _widths(frame: Frame, spread: float) -> Floats:
+    """How many of each row of the whitener a step takes."""
+    equation, axes = frame.equation, np.ascontiguousarray(frame.whitener)
+    design, events, q = equation.design, equation.n_events, len(axes)
+    width = min(_WIDTH + _WIDTH_PER_CROWDING * q / events, _WIDEST)
+    others = design.size - 1.0  # at risk with the first event; half as many are with a typical one
+    if design.strata is not None:
+        by_stratum = design.by_stratum(equation.event * design.row_counts)
+        others = max(by_stratum.dot(design.stratum_sizes() - 1) / events, 1)
+    width *= _PAIRS_WIDTH ** (1 / others**2)  # which fades fast in larger strata
+    shift = width * spread * (2 * q * q / (events * others)) ** 0.2
+    # √(Σz⁴/Σz²) for z along each axis, so that a rare exposure's rows move no further than others.
+    return shift / _core.reach(design.columns, _weights_of_values(design), design.stops, axes)
 
 
-def _pairs(equation: Equation) -> float:
-    """About how many pairs of an event and another subject at risk there are: the steps of Ψₙ."""
-    design = equation.design
-    if design.strata is None:
-        return equation.n_events * (design.size - 1) / 2
-    events = equation.event if design.counts is None else equation.event * design.counts
-    by_stratum = np.add.reduceat(events, design.starts, dtype=float)
-    return max(float(by_stratum.dot(design.stratum_sizes() - 1)) / 2, 1)
+def _weights_of_values(design: Design) -> Floats | None:
+    """The rows' weights, but 0 where a history goes on unchanged, so that cuts change nothing."""
+    if design.subjects is None:
+        return design.weights
+    new = np.ones(design.columns.shape[1])
+    new[1:] = np.diff(design.columns).any(axis=0) | (np.diff(design.subjects.codes) != 0)
+    return design.weighted(new)
 
 
-def _reach(design: Design, axes: Floats) -> Floats:
-    """How far each row of `axes` moves the residuals that tell most about it: √(Σz⁴/Σz²)."""
-    means = axes.dot(design.stratum_means()[0])
-    z = axes.dot(design.columns)
-    z -= means if design.strata is None else means.repeat(design.stops - design.starts, axis=1)
-    z *= z
-    weighted = z if design.weights is None else z * design.weights
-    return np.sqrt(np.einsum("ij,ij->i", weighted, z) / np.add.reduce(weighted, 1))
+def _from_derivative(frame: Frame, widths: Floats) -> Slope:
+    steps, derivative = frame.whitener * widths[:, None], frame.equation.slope(frame.centre)
+    assert derivative is not None
+    falls = steps.dot(derivative.T)
+    whitened = falls.dot(frame.whitener.T)
+    sides = [(fall, fall) for fall in whitened.diagonal().tolist()]
+    return Slope(steps, falls, frame.whitener, _moves(whitened, steps), sides, True)
 
 
-def _solved(falls: Floats, steps: Floats) -> Floats:
-    """falls⁻¹ steps for each of a stack; NaN where the whitened `falls` are singular."""
-    try:
-        inverses = np.linalg.inv(falls)
-    except np.linalg.LinAlgError:
-        if len(falls) == 1:
-            return np.full(steps.shape, np.nan)
-        return np.concatenate(
-            [_solved(f[None], s[None]) for f, s in zip(falls, steps, strict=True)]
+def _from_differences(frames: Frames, widths: Floats) -> list[Slope]:
+    steps = frames.to_g.transpose(0, 2, 1) * widths[..., None]
+    before, after = _falls(frames, steps)
+    falls, to_g = (before + after) / 2, frames.to_g
+    sides = [(side @ to_g).diagonal(0, 1, 2).tolist() for side in (before, after)]
+    whitened = falls @ to_g
+    return [
+        Slope(
+            steps[k],
+            falls[k],
+            to_g[k].T,
+            _moves(whitened[k], steps[k]),
+            list(zip(*both, strict=True)),
         )
-    inverses[np.abs(inverses).max(axis=(1, 2)) > 1 / _LEAST_SLOPE] = np.nan
-    return inverses @ steps
+        for k, both in enumerate(zip(*sides, strict=True))
+    ]
+
+
+def _falls(frames: Frames, steps: Floats) -> tuple[Floats, Floats]:
+    """Of Ψₙ over each step up to the centre, and over each step on from it."""
+    equations, _, threads, family, members = frames.stack
+    centre, at_centre, (m, q, p) = frames.centre[:, None], frames.survey.psi[:, None], steps.shape
+
+    def rises(moves: Floats) -> Floats:
+        points, which = (centre + moves).reshape(-1, p), members.repeat(moves.shape[1])
+        return family.psi(points, which, threads).reshape(m, -1, p) - at_centre
+
+    if q < 3 or all(equation.n_events < _MANY_EVENTS for equation in equations):
+        both = rises(np.concatenate((-steps, steps), axis=1))
+        return both[:, :q], -both[:, q:]
+    # One point against all the steps at once, where a bend along any of them shows in full.
+    found = rises(np.concatenate((-steps, steps.sum(axis=1, keepdims=True)), axis=1))
+    before, bends = found[:, :q], np.abs(found.sum(axis=1, keepdims=True) @ frames.to_g)[:, 0]
+    straight = (bends <= 2 * _STRAIGHT * (before @ frames.to_g).diagonal(0, 1, 2)).all(axis=1)
+    straight &= [equation.n_events >= _MANY_EVENTS for equation in equations]
+    return before, before if straight.all() else np.where(
+        straight[:, None, None], before, -rises(steps)
+    )
+
+
+def _moves(whitened_falls: Floats, steps: Floats) -> Floats:
+    *_, solution, singular = dgesv(whitened_falls, steps)
+    return np.full(steps.T.shape, np.nan) if singular else solution.T
+
+
+def _suited(frame: Frame, widths: Floats, unit: float, slope: Slope) -> Slope:
+    """`slope`, or one measured again where it shows that the spread was a poor guide.
+
+    By the spread, the whitened Ψₙ should fall by one over a width of `unit`.
+    """
+    falls = [(before + after) / 2 for before, after in slope.sides]
+    if min(falls) < _LEAST_FALL:
+        return _widened(Frames.gather([frame]), widths, slope)
+    total = sum(falls)
+    steepness = total * unit / sum(widths.tolist())
+    if steepness < _STEEP:
+        return slope
+    # A peak has flattened the slope that was seen, so it is narrower than `steepness` suggests.
+    shrink = max(steepness**-2, _NARROWEST_FALL * len(falls) / total)
+    if shrink > 1 / _STEEP:
+        return slope
+    (narrow,) = _from_differences(Frames.gather([frame]), shrink * widths[None])
+    return narrow if np.sum(narrow.sides) / 2 < _STILL_A_JUMP * total else slope
+
+
+def _widened(frames: Frames, widths: Floats, slope: Slope) -> Slope:
+    for _ in range(_MOST_DOUBLINGS):
+        level = np.mean(slope.sides, axis=1) < _LEAST_FALL
+        if not level.any():
+            break
+        widths = np.where(level, 2 * widths, widths)
+        (slope,) = _from_differences(frames, widths[None])
+    return slope

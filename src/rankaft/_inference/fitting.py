@@ -9,24 +9,27 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.random import default_rng
 
 from .._data.columns.checks import check_choice
 from .._equations.protocol import Equation
 from .._estimation.frame import Frame
+from .._estimation.hypothesis import Hypothesis
 from .._estimation.roots import Root
-from .._estimation.slope import Slope, derivative_serves, slope_at, slopes_at
+from .._estimation.slope import Slope, slope_at, slopes_at
 from .._support.linalg import OutOfRangeError, row_lengths
 from .._support.messages import Argument, Option, Phrase, quoted
 from .._support.typing import Floats
 from .._support.warnings import Caution, ConvergenceWarning, UnboundedWarning
-from .cautions.skew import skew_cautions
+from .cautions.bend import bend_caution, bent_columns
 from .cautions.ties import tie_cautions
 from .robust.variance import WorkingModel, thin_support
-from .small_strata import slope_noise, small_strata_notes
+from .sampling import sampling_cautions
+from .small_strata import share_of_matched_sets, slope_noise
 from .variance.bootstrap import Bootstrap, bootstrap
 from .variance.differences import Differences, sandwich
 from .variance.huang import Huang, huang
-from .variance.method import Noise, Variance, working_model
+from .variance.method import SINGULAR, Noise, Variance, unavailable, working_model
 from .variance.monte_carlo import MonteCarlo, monte_carlo
 
 # Entries of the slope of Ψₙ that a joint Wald test needs, for each step that was there to show
@@ -52,6 +55,7 @@ class Fit:
     se: Floats
     finite_df: Floats | None = None  # None if the estimates are referred to the normal law
     measured_slope: Slope | None = None  # if the covariance needed it
+    bent: Sequence[int] = ()  # the columns whose Wald intervals the score test belies
 
     @cached_property
     def slope(self) -> Slope:
@@ -82,17 +86,18 @@ class Fit:
         Noise in the slope of Ψₙ makes the covariance too small in some directions and too large
         in others. That mostly cancels in one coefficient, but a joint test finds the small ones.
         """
-        n_tested, frame = len(matrix), self.root.frame
-        if (
-            n_tested < 2
-            or frame is None
-            or not isinstance(self.method, Differences | Huang | MonteCarlo)
-        ):
+        n_tested, frame, method = len(matrix), self.root.frame, self.method
+        if n_tested < 2 or frame is None or method is None or isinstance(method, Bootstrap):
             return False
+        design = frame.equation.design
+        if self.slope.exact or (isinstance(method, Differences) and design.strata is None):
+            return False
+        if isinstance(method, Differences):
+            return share_of_matched_sets(self._working_model, matrix / design.scales) > 1 / 2
         # Random draws meet new steps in every direction, so more directions cost them nothing.
-        entries = frame.free.shape[1] * (n_tested if isinstance(self.method, Huang) else 2)
-        noise = slope_noise(self._working_model, matrix / frame.equation.design.scales)
-        return entries * noise > _MOST_ENTRIES_PER_STEP and not derivative_serves(frame)
+        entries = frame.free.shape[1] * (n_tested if isinstance(method, Huang) else 2)
+        noise = slope_noise(self._working_model, matrix / design.scales)
+        return entries * noise > _MOST_ENTRIES_PER_STEP
 
     @cached_property
     def _working_model(self) -> WorkingModel:
@@ -115,19 +120,6 @@ def read_method(variance: object, n_coefficients: int) -> Method | None:
     return _METHODS[str(variance)]
 
 
-def complete_fit(
-    equation: Equation,
-    root: Root,
-    method: Method | None,
-    *,
-    log_time: bool,
-    rng: Any = None,
-    n_jobs: int | None = 1,
-    progress: bool = False,
-) -> Fit:
-    return complete_fits([equation], [root], method, [rng], log_time, n_jobs, progress)[0]
-
-
 def complete_fits(
     equations: Sequence[Equation],
     roots: Sequence[Root],
@@ -138,46 +130,39 @@ def complete_fits(
     progress: bool = False,
 ) -> list[Fit]:
     """Add the covariance to each root, and put both in the user's units."""
-    slopes = _slopes(roots) if isinstance(method, Differences) else {}
-    fits = []
-    for k, (equation, root) in enumerate(zip(equations, roots, strict=True)):
-        frame, noise, slope = root.frame, None, slopes.get(k)
+    fits: dict[int, Fit] = {}
+    by_size: dict[int, dict[int, Frame]] = {}  # of the free directions, and then by place
+    for k, root in enumerate(roots):
         if method is None or not root.found:
             variance = Variance(None)
-        elif frame is None:
+        elif root.frame is None:
             variance = Variance(np.zeros((len(root.b), 1)))
+        elif root.frame.singular and not isinstance(method, Bootstrap):
+            variance = unavailable(SINGULAR)
         else:
-            noise = Noise.at(frame)
-            if slope is not None:
-                variance = sandwich(frame, slope, noise.root)
-            elif isinstance(method, Huang):
-                (variance,) = huang([frame], noise.root.T[None], method, progress)
-                variance.name = "Huang"
-            elif isinstance(method, MonteCarlo):
-                variance = monte_carlo(
-                    frame, noise.root, method, np.random.default_rng(seeds[k]), progress
-                )
-                variance.name = "Monte Carlo slope"
-            else:
-                assert isinstance(method, Bootstrap)
-                variance = bootstrap(
-                    root, method, np.random.default_rng(seeds[k]), n_jobs, progress
-                )
-        fits.append(_finished(equation, root, method, variance, noise, slope, log_time))
-    return fits
-
-
-def _slopes(roots: Sequence[Root]) -> dict[int, Slope]:
-    """By place in the list. Those with equally many free directions are measured together."""
-    groups: dict[int, dict[int, Frame]] = {}
-    for k, root in enumerate(roots):
-        if root.frame and root.found:
-            groups.setdefault(root.flat.shape[1], {})[k] = root.frame
-    return {
-        k: slope
-        for frames in groups.values()
-        for k, slope in zip(frames, slopes_at(list(frames.values())), strict=True)
-    }
+            by_size.setdefault(root.flat.shape[1], {})[k] = root.frame
+            continue
+        fits[k] = _finished(equations[k], root, method, variance, log_time)
+    for group in by_size.values():
+        frames = list(group.values())
+        slopes, noises = slopes_at(frames), list(map(Noise.at, frames))
+        targets = [noise.root for noise in noises]
+        if isinstance(method, Bootstrap):
+            variances = [
+                bootstrap(roots[k], method, default_rng(seeds[k]), n_jobs, progress) for k in group
+            ]
+        elif isinstance(method, MonteCarlo):
+            variances = [
+                monte_carlo(frame, slope, target, method, default_rng(seeds[k]), progress)
+                for k, frame, slope, target in zip(group, frames, slopes, targets, strict=True)
+            ]
+        elif isinstance(method, Huang) and (method.tol or not slopes[0].exact):
+            variances = huang(frames, slopes, targets, method, progress)
+        else:
+            variances = list(map(sandwich, slopes, targets))
+        for k, variance, noise, slope in zip(group, variances, noises, slopes, strict=True):
+            fits[k] = _finished(equations[k], roots[k], method, variance, log_time, noise, slope)
+    return [fits[k] for k in range(len(roots))]
 
 
 def _finished(
@@ -185,34 +170,40 @@ def _finished(
     root: Root,
     method: Method | None,
     variance: Variance,
-    noise: Noise | None,
-    slope: Slope | None,
     log_time: bool,
+    noise: Noise | None = None,
+    slope: Slope | None = None,
 ) -> Fit:
-    p = len(root.b)
-    factor = np.full((p, 1), np.nan) if variance.factor is None else variance.factor
+    factor = np.full((len(root.b), 1), np.nan) if variance.factor is None else variance.factor
     with np.errstate(over="ignore"):
-        coef = equation.to_user_units(root.b)
-        se = equation.to_user_units(row_lengths(factor))
-        factor = equation.to_user_units(factor.T).T
+        coef, factor = equation.to_user_units(root.b), equation.to_user_units(factor.T).T
+        se = row_lengths(factor)
     if any(map(math.isinf, coef.tolist() + se.tolist())):
         raise OutOfRangeError(
             "The coefficients overflow in these units. Rescale " + Phrase.TIME_OR_X + "."
         )
     if root.flat.size:
         se[root.unbounded] = np.inf
-    if root.found and root.frame is not None:
-        rough_se = row_lengths(root.frame.axes)
-        variance.cautions += tie_cautions(root.equation, root.frame.centre, rough_se, log_time)
-    if noise is None or variance.factor is None:
+    frame, design = root.frame, equation.design
+    if root.found and frame is not None:
+        rough_se = row_lengths(frame.axes)
+        variance.cautions += tie_cautions(root.equation, frame.centre, rough_se, log_time)
+    if frame is None or noise is None or slope is None or variance.factor is None:
         return Fit(root, method, variance, coef, factor, se, None, slope)
-    variance.cautions += skew_cautions(root, variance.factor, noise.root)
-    variance.notes += small_strata_notes(equation.design)
-    if (df := noise.df) is None:
-        return Fit(root, method, variance, coef, factor, se, None, slope)
-    df[root.unbounded] = np.inf
-    variance.cautions += thin_support(equation.design, list(map(repr, equation.design.names)), df)
-    return Fit(root, method, variance, coef, factor, se, df, slope)
+    if (df := noise.df) is not None:
+        df[root.unbounded] = np.inf
+        variance.cautions += thin_support(design, list(map(repr, design.names)), df)
+    variance.cautions += sampling_cautions(frame, variance.factor)
+    bent = bent_columns(root, slope, variance.factor, noise.root)
+    return Fit(root, method, variance, coef, factor, se, df, slope, bent)
+
+
+def fit_cautions(equation: Equation, fit: Fit, constraint: Hypothesis | None) -> list[Caution]:
+    """All that the user of a single fit must be told."""
+    cautions = convergence_cautions(fit.root, equation.design.names) + fit.variance.cautions
+    if fit.bent:
+        cautions.append(bend_caution(equation, fit.root, constraint, fit.bent))
+    return cautions
 
 
 def convergence_cautions(root: Root, names: tuple[str, ...]) -> list[Caution]:

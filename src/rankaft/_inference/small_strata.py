@@ -13,10 +13,14 @@ from .robust.variance import RobustScores, WorkingModel
 _FINELY_RANKED = 6  # subjects in a stratum, from which ranks vary as continuous residuals do
 
 
-def small_strata_notes(design: Design) -> list[str]:
-    if design.strata is None or design.size > MATCHED_SET * len(design.stops):
-        return []
-    return ["With strata as small as these, Wald intervals can run short; prefer score intervals."]
+def are_matched_sets(design: Design) -> bool:
+    return design.strata is not None and design.size <= MATCHED_SET * len(design.stops)
+
+
+def share_of_matched_sets(model: WorkingModel, contrasts: Floats) -> float:
+    """Of the information on the contrasts. Copies of a row add no steps, so they count once."""
+    small = model.equation.design.stratum_sizes(counted=False) <= MATCHED_SET
+    return float(model.stratum_shares(contrasts).dot(small))
 
 
 def slope_noise(model: WorkingModel, contrasts: Floats) -> float:

@@ -122,7 +122,7 @@ class Batch:
         status, coef, se = fit.root.convergence.status, fit.coef, fit.se
         if status != "converged":
             coef, se = np.where(fit.root.unbounded | (not fit.root.found), np.nan, [coef, se])
-        elif fit.variance.cautions and self.method is not None:
+        elif (fit.variance.cautions or fit.bent) and self.method is not None:
             status = "no_se" if fit.variance.factor is None else "rough_se"
         return Row(status, coef.tolist(), se.tolist(), n_events=equation.n_events)
 

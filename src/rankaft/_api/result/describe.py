@@ -8,15 +8,23 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..._inference.small_strata import are_matched_sets
 from ..._inference.wald import Estimates
 from ..._report.summary import Line, brief_table, full_table
 from ..._report.tables import Table
-from ..._support.messages import Phrase, quoted
+from ..._support.messages import Message, Phrase, quoted
 from ..._support.typing import Floats
 from .coefficients import coefficient_lines
 from .facts import facts, title
 from .fitted import Fitted
 from .term_tests import interaction_notes, rough_terms, zero_test
+
+_PREFER = "; prefer "
+_SMALL_STRATA = (
+    "With strata as small as these, Wald intervals can run short; prefer "
+    + Phrase.SCORE_INTERVALS
+    + "."
+)
 
 
 def frame_columns(fitted: Fitted, limits: Floats) -> dict[str, Floats]:
@@ -32,9 +40,22 @@ def frame_columns(fitted: Fitted, limits: Floats) -> dict[str, Floats]:
     return {name: column.copy() for name, column in columns.items()}
 
 
-def notes(fitted: Fitted) -> list[str]:
-    """The fit's warnings, and what else a reader of its table should know."""
-    return [*fitted.cautions, *fitted.fit.variance.notes, *fitted.description.notes]
+def notes(fitted: Fitted, method: str = "wald") -> list[str]:
+    """The fit's warnings, and what else a reader of intervals of this kind should know."""
+    cautions = list(fitted.cautions)
+    if fitted.fit.method is not None and are_matched_sets(fitted.equation.design):
+        cautions.append(_SMALL_STRATA)
+    if method == "score":
+        cautions = list(map(_without_advice, cautions))
+    return [*cautions, *fitted.description.notes]
+
+
+def _without_advice(note: str) -> str:
+    """The note without a closing advice to prefer score intervals."""
+    match getattr(note, "parts", ()):
+        case (*start, str(last), Phrase.SCORE_INTERVALS, ".") if last.endswith(_PREFER):
+            return Message(*start, last.removesuffix(_PREFER), ".")
+    return note
 
 
 def summary_table(
@@ -50,7 +71,7 @@ def summary_table(
     lines = coefficient_lines(fitted, level, limits if method == "score" else None)
     if method == "score":
         lines = [_with_score_test(fitted, line) for line in lines]
-    remarks = [*notes(fitted), *map(str, cautions), *interaction_notes(fitted)]
+    remarks = [*notes(fitted, method), *map(str, cautions), *interaction_notes(fitted)]
     unit = "rows" if fitted.equation.design.subjects is None else "subjects"
     if brief:
         pvalues, doubts = _term_pvalues(fitted, method)
@@ -58,6 +79,9 @@ def summary_table(
         remarks += doubts
     else:
         table = full_table(lines, level, fitted.log_time, unit)
+    said = facts(fitted, intercept, method)
+    if brief and fitted.fit.root.convergence.status == "converged":
+        del said["Solver"]
     recoded = dict.fromkeys(line.term for line in lines if line.role == "contrast")
     if recoded and method == "score":
         labels = [term.label for term in fitted.terms if term.name in recoded]
@@ -68,7 +92,7 @@ def summary_table(
     return replace(
         table,
         title=title(fitted),
-        facts=facts(fitted, intercept, method),
+        facts=said,
         notes=tuple(dict.fromkeys(remarks)),
     )
 

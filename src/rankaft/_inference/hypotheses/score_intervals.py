@@ -118,7 +118,7 @@ def _signed_roots(
     """The statistic's root with each coefficient so far from its estimate, and whether the
     restricted fit converged."""
     threads, roots, found = thread_count(None, len(equation.event)), [], []
-    for chunk in chunk_slices(len(profiles), None, len(root.b) ** 2, least_chunks=1):
+    for chunk in chunk_slices(len(profiles), 1, len(root.b) ** 2, least_chunks=1):
         part = profiles[chunk]
         starts = root.b + np.array([pr.path for pr in part]) * np.array(shifts[chunk])[:, None]
         free = np.array([profile.free for profile in part])

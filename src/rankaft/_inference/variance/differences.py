@@ -4,26 +4,22 @@ from __future__ import annotations
 
 import math
 
-import numpy as np
-
-from ..._estimation.frame import Frame
 from ..._estimation.slope import Slope
+from ..._support.messages import Phrase
 from ..._support.typing import Floats
-from .method import SINGULAR, Variance, unavailable
+from .method import Variance, unavailable
 
 
 class Differences:
     """What ``variance="auto"`` stands for. It has no settings."""
 
 
-def sandwich(frame: Frame, slope: Slope, noise: Floats) -> Variance:
+def sandwich(slope: Slope, noise: Floats) -> Variance:
     """`noise` is the whitened √(nΣ̂)."""
-    if frame.singular:
-        return unavailable(SINGULAR)
-    if math.isnan(slope.inverse[0, 0]):
+    if math.isnan(slope.moves[0, 0]):
         return unavailable(
             "the estimating function is level about the estimate, since the events are too few or "
-            'too tied. Use score_test and conf_int(method="score").'
+            "too tied. Use " + Phrase.SCORE_TEST + " and " + Phrase.SCORE_INTERVALS + "."
         )
-    factor = slope.inverse.dot(np.linalg.pinv(frame.whitener)).dot(noise)
-    return Variance(factor, name="slope by differences")
+    name = "derivative" if slope.exact else "slope by differences"
+    return Variance(slope.moves.dot(noise), name=name)

@@ -27,7 +27,6 @@ class Variance:
 
     factor: Floats | None
     cautions: list[Caution] = field(default_factory=list)
-    notes: list[str] = field(default_factory=list)  # for the summary alone
     n_failed: int = 0
     name: str = "none"  # of the method that gave it
 
