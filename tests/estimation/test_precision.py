@@ -25,7 +25,7 @@ def whitened_size(model, beta):
 def test_a_wide_real_model_converges_by_default_close_to_a_tight_solution(wide_pbc, scores):
     model = RankAFT(*wide_pbc, scores=scores)
     assert (model.n_obs, model.n_events, len(model.names)) == (276, 111, 18)
-    default, tight = model.fit(), model.fit(tol=0.008, variance=Huang(0.008))
+    default, tight = model.fit(variance="huang"), model.fit(tol=0.008, variance=Huang(0.008))
     assert default.converged
     assert default.convergence.n_evaluations < 100
     assert np.abs((default.coef - tight.coef) / tight.se).max() < 0.05

@@ -3,7 +3,17 @@
 import numpy as np
 import pytest
 
-from rankaft._solvers import Crossing, Tolerance, find_crossings, first_crossings, place_roots
+from rankaft._solvers import (
+    ROUNDS,
+    Crossing,
+    Lockstep,
+    Tolerance,
+    cross_line,
+    descend,
+    find_crossings,
+    first_crossings,
+    surround,
+)
 from rankaft._solvers.search import Search, Stop
 from rankaft._solvers.simplicial import follow_simplices
 
@@ -117,13 +127,6 @@ def test_a_search_that_insists_keeps_its_coarser_evidence_when_the_budget_ends()
     assert np.linalg.norm(crossing.value) <= crossing.precision <= 0.05
 
 
-def placed(functions, size):
-    start = np.zeros((len(functions.functions), 1, size))
-    scales = np.ones((len(start), 1, 1))
-    tolerance, limits = Tolerance(0.01, 0.05), {"budget": 5000, "reach": 1e3}
-    return place_roots(functions, start, functions.g(start), tolerance, scales, **limits)[:, 0]
-
-
 def valley(centre, height):
     """Flat along every axis but the first, where it jumps. Its root is `centre`."""
     slopes = np.linspace(1, 0.3, len(centre))
@@ -131,26 +134,62 @@ def valley(centre, height):
     return lambda x: slopes * (centre - x) + first * height / 2 * np.sign(centre - x)
 
 
-def test_roots_on_jumps_are_placed_without_a_search_of_their_own():
-    centres = np.random.default_rng(0).normal(size=(30, 8)) / 3
-    functions = Functions(*(valley(centre, 0.4) for centre in centres))
-    functions.alone = None
-    assert np.linalg.norm(placed(functions, 8) - centres, axis=1).max() < 0.03
+def in_rows(function):
+    return lambda points: np.array([function(x) for x in points])
 
 
-@pytest.mark.parametrize("size", [1, 2, 5])
-def test_placing_finds_a_root_on_a_wall_and_none_where_there_is_none(size):
-    centre = np.linspace(0.3, 1, size)
-    on_wall, missing = placed(Functions(valley(centre, 5), np.ones_like), size)
-    # Evidence bounds g by twice the goal, and the least slope is 0.3.
-    np.testing.assert_allclose(on_wall, centre, atol=0.02 / 0.3)
-    assert np.isnan(missing).all()
+@pytest.mark.parametrize("size", [2, 3])
+def test_a_root_far_along_a_jump_is_followed_and_surrounded(size):
+    centre = np.append(0.005, np.full(size - 1, 0.15))
+    g = valley(centre, 5)
+    crossing = surround(in_rows(g), g(np.zeros(size)), Tolerance(1e-3, 0.05), cheap=True)
+    assert crossing.found
+    assert np.linalg.norm(crossing.point - centre) < 0.05
+    assert np.linalg.norm(crossing.support - crossing.point, axis=1).max() <= 0.05
 
 
-def test_a_placed_root_does_not_depend_on_the_searches_beside_it():
-    functions = [valley(np.linspace(-k, 1, 6) / 3, 0.2 * k) for k in range(5)]
-    singly = [placed(Functions(function), 6)[0] for function in functions]
-    np.testing.assert_array_equal(placed(Functions(*functions), 6), singly)
+def test_a_corner_of_high_jumps_is_surrounded_one_value_at_a_time():
+    def g(x):
+        return np.linspace(-9, 9, 6) - 30 * np.sign(x)
+
+    crossing = surround(in_rows(g), g(np.zeros(6)), Tolerance(1e-3, 0.05), cheap=False)
+    assert crossing.found
+    assert not crossing.point.any()
+    assert crossing.n_evaluations < 25
+
+
+@pytest.mark.parametrize("cheap", [False, True])
+def test_no_evidence_is_claimed_where_there_is_no_root(cheap):
+    assert not surround(np.ones_like, np.ones(3), Tolerance(1e-3, 0.05), cheap).found
+
+
+@pytest.mark.parametrize("root", [-300.0, -0.3, 2.0])
+def test_a_line_is_bracketed_at_a_jump_in_steps_no_longer_than_allowed(root):
+    tried = [0.0]
+
+    def g(x):
+        tried.append(x.item())
+        return np.where(x < root, 0.5, -7.0)
+
+    tolerance = Tolerance(1e-4, 0.05, longest_step=20)
+    crossing = cross_line(g, np.zeros(1), g(np.zeros(1)), tolerance, 100, 1e6)
+    low, high = np.sort(crossing.support[:, 0])
+    assert low < root <= high <= low + 1e-4
+    assert np.abs(np.diff(tried)).max() <= 20
+
+
+def test_a_line_without_a_root_is_reported_as_diverged():
+    assert find_crossing(np.ones_like, np.zeros(1)).status == "diverged"
+
+
+def test_one_search_takes_the_steps_that_it_would_among_others():
+    functions = Functions(staircase, valley(ROOT, 0.4), lambda x: RIDGE @ (ROOT - x))
+    start, tolerance = np.zeros((3, 1, 3)), Tolerance(1e-3, 0.05, longest_step=2)
+    lockstep = Lockstep(start, functions.g(start))
+    lockstep.descend(functions.g, tolerance, ROUNDS)
+    for k, g in enumerate(functions.functions):
+        alone = [point for _, point, _ in descend(g, np.zeros(3), g(np.zeros(3)), tolerance)]
+        np.testing.assert_allclose([point for point, _ in lockstep.trail((k, 0))], alone)
 
 
 def test_first_crossings_are_found_together_and_are_infinite_if_there_is_none():

@@ -22,7 +22,7 @@ _LOST_TO_ROUNDING = 1e-13  # of the terms whose difference is V, so that V is re
 # Adding and subtracting this rounds g to a multiple of 2⁻²⁸. Data that differ only in row order
 # or units then give the solver the same bits, so it takes the same path to the same root.
 ROUNDER = 1.5 * 2**24
-STEEP = 3  # a rise of g over one unit, above which the unit is far too long
+_STEEP = 3  # a rise of g over one unit, above which the unit is far too long
 _FLAT = 0.3  # and below which a probe shows nothing: g is flat, or the probe is inside a jump
 _SHORTEST_PROBE = 1e-3
 _CHEAPER_THAN_A_MASK = 1500  # rows in all, which take less time to rank than to pick out
@@ -115,11 +115,6 @@ class Frames:
         parts = self.root_inverse[index], self.step[index], self.singular[index]
         return Frames(self.stack.take(index), self.centre[index], survey, *parts)
 
-    def reshaped(self, change: Floats) -> Frames:
-        """Frames whose g is this one's times a symmetric `change`, and whose x is less by it."""
-        root_inverse = self.root_inverse @ change
-        return Frames(self.stack, self.centre, self.survey, root_inverse, self.step, self.singular)
-
     def point(self, x: Floats) -> Floats:
         """b for coordinates of shape (m, k, q)."""
         return self._origin + x @ self.moves
@@ -161,14 +156,14 @@ class Frames:
                 if rise < _FLAT:
                     break
                 unit /= rise
-                if rise < STEEP:
+                if rise < _STEEP:
                     step[k] *= min(unit, longest)
                     break
             counts.append(count)
         return self.with_step(step), counts
 
-    def calibrate(self, k: int) -> None:
-        self.__dict__.update(self.calibrated([k], np.inf)[0].__dict__)
+    def set_step(self, step: Floats) -> None:
+        self.step, self.moves = step, _moves(self.to_g, step)
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,7 +8,6 @@ from .crossings import Crossings, Problems, find_crossings
 from .descent import ROUNDS, Lockstep, descend
 from .hull import surround
 from .line import cross_line
-from .placing import place_roots
 from .tolerance import Crossing, Tolerance
 
 __all__ = [
@@ -22,6 +21,5 @@ __all__ = [
     "descend",
     "find_crossings",
     "first_crossings",
-    "place_roots",
     "surround",
 ]

@@ -44,13 +44,10 @@ def find_crossings(
     *,
     budget: int,
     reach: float,
-    longest_step: float | None = None,
     method: str = "auto",
     smooth: bool = False,
 ) -> Crossings:
     """Search from `points`, where g is `values`. See `find_crossing`."""
-    if longest_step is not None:
-        tolerance = tolerance._replace(longest_step=longest_step)
     # On a line the goal comes cheaply by brackets, and the zero of a step function is an interval.
     is_line = points.shape[-1] == 1 and not smooth
     rounds = min(ROUNDS, budget) if method == "auto" and not is_line else 0
@@ -102,7 +99,6 @@ def find_crossing(
     *,
     budget: int,
     reach: float,
-    longest_step: float | None = None,
     method: str = "auto",
 ) -> Crossing:
     """Search on from the best of some points with their values.
@@ -110,8 +106,6 @@ def find_crossing(
     The search ends on meeting the tolerance, after `budget` evaluations, or on leaving the
     ball of radius `reach`.
     """
-    if longest_step is not None:
-        tolerance = tolerance._replace(longest_step=longest_step)
     point, value = min(trail, key=lambda visit: ddot(visit[1], visit[1]))
     if len(point) == 1:
         return cross_line(function, point, value, tolerance, budget, reach)
