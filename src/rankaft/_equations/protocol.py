@@ -178,10 +178,6 @@ class Equation(ABC):
         """In standard errors, for kinds whose Ψₙ vanishes far from the root."""
         return np.inf
 
-    def may_level_off(self) -> bool:
-        """Whether Ψₙ can be far from straight over a Wald interval, even with many events."""
-        return False
-
     def why_not_a_root(self, b: Floats, free: Floats, variance: Floats) -> str | None:
         """A sentence on why a zero of Ψₙ, where nΣ̂ is `variance`, is no estimate; mostly None."""
         return None

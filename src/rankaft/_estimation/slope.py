@@ -58,13 +58,13 @@ def slopes_at(each: Sequence[Frame]) -> list[Slope]:
     frames = Frames.gather(each)
     spreads, squares = frames.survey.spread.tolist(), frames.survey.mean_square_weight.tolist()
     widths = np.array(list(map(_widths, each, spreads)))
-    if _derivative_serves(each[0]):
+    if derivative_serves(each[0]):
         return list(map(_from_derivative, each, widths))
     suggested = [spread * square**0.5 for spread, square in zip(spreads, squares, strict=True)]
     return list(map(_suited, each, widths, suggested, _from_differences(frames, widths)))
 
 
-def _derivative_serves(frame: Frame) -> bool:
+def derivative_serves(frame: Frame) -> bool:
     """Whether Ψₙ is smooth over a standard error. A matched set adds a softened step to it."""
     equation, design = frame.equation, frame.equation.design
     if equation.slope(frame.centre) is None:

@@ -17,7 +17,7 @@ from ..._equations.counting.right_censored import RightCensored
 from ..._equations.protocol import Equation
 from ..._estimation.hypothesis import Hypothesis, TestResult, read_hypothesis, restrict
 from ..._estimation.roots import estimate
-from ..._inference.fitting import Method, complete_fits, convergence_cautions, read_method
+from ..._inference.fitting import Method, complete_fits, fit_cautions, read_method
 from ..._inference.hypotheses.score_test import SINGULAR_TEST, score_test
 from ..._inference.robust.variance import robust_variance
 from ..._support.optional import require
@@ -359,7 +359,7 @@ class RankAFT:
         (fit,) = complete_fits(
             [equation], [root], method, [rng], options.log_time, n_jobs, progress
         )
-        cautions = convergence_cautions(root, self.names) + fit.variance.cautions
+        cautions = fit_cautions(equation, fit, hypothesis)
         _warn(cautions)
         fitted = Fitted(
             equation,

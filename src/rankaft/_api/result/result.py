@@ -266,7 +266,8 @@ class RankAFTResult(Populations):
             Profiles of covariates, as for :meth:`predict_quantile`.
         reference : array_like, mapping or data frame
             One profile, or one for each row of `X`. The two are taken to share a stratum, and an
-            offset too unless both hold the formula's columns for it.
+            offset too unless both hold the formula's columns for it. A variable that neither
+            holds is the same in both, and is needed only if it interacts with one that differs.
         level : float, default 0.95
         """
         check_between("level", level, 0, 1)
