@@ -3,6 +3,7 @@
 import subprocess
 import sys
 import tracemalloc
+import warnings
 from functools import partial
 
 import numpy as np
@@ -41,13 +42,13 @@ def threads() -> dict[str, str]:
         fit = RankAFT(*draw(n, p)).fit
         tasks = {
             (variance, jobs): partial(fit, variance=variance, n_jobs=jobs)
-            for variance in (None, "huang")
+            for variance in (None, "auto")
             for jobs in (1, 2)
         }
         times = race(tasks, rounds=5)
         cells = [
             f"{duration(times[v, 1])}, {duration(times[v, 2])} ({times[v, 1] / times[v, 2]:.2f}×)"
-            for v in (None, "huang")
+            for v in (None, "auto")
         ]
         rows.append([f"{n:,} × {p}", *cells])
     header = ["one thread, two threads", "the root and Σ̂", "with standard errors"]
@@ -69,6 +70,32 @@ def designs() -> dict[str, str]:
     return {"designs-speed": table(["100,000 × 5", "fit", "÷ plain"], cells)}
 
 
+def ties(n: int = 10**6, p: int = 10) -> dict[str, str]:
+    """The same rows with exact times, and with times rounded up to about twenty values."""
+    rng, rows = np.random.default_rng(0), []
+    normal, unequal = rng.normal(size=(n, p)), 0.3 * rng.normal(size=p)
+    odd, signs = np.arange(p) % 2 == 1, (-1.0) ** np.arange(p)
+    kinds = {
+        "continuous": (normal, unequal),
+        "binary": (1.0 * (normal > 0), unequal),
+        "whole numbers": (np.round(normal), unequal),
+        "whole numbers, with effects of one size": (np.round(normal), signs),
+        "binary, and continuous with no effect": (
+            np.where(odd, normal, normal > 0),
+            unequal * ~odd,
+        ),
+    }
+    for name, (X, beta) in kinds.items():
+        failure, limit = 6 * np.exp(X @ beta) * rng.weibull(1.3, n), rng.uniform(0, 24, n)
+        time, event = np.minimum(failure, limit), failure <= limit
+        tasks = {k: partial(_fit, (t, event, X)) for k, t in enumerate((time, np.ceil(time)))}
+        with warnings.catch_warnings(action="ignore"):  # of the ties
+            exact, tied = race(tasks, rounds=3).values()
+        rows.append([name, duration(exact), duration(tied), f"{tied / exact:.1f}"])
+    header = [f"{n:,} × {p}, with covariates that are", "exact times", "tied times", "ratio"]
+    return {"ties-speed": table(header, rows)}
+
+
 def import_time() -> dict[str, str]:
     modules = "numpy, scipy.linalg, scipy.special", "rankaft"
     commands = {names: [sys.executable, "-c", f"import {names}"] for names in modules}
@@ -81,5 +108,6 @@ STUDIES = {
     "scaling": growth,
     "threads": threads,
     "designs": designs,
+    "ties": ties,
     "import": import_time,
 }

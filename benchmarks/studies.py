@@ -1,13 +1,15 @@
 """Models of the size that real studies have, against R's `survreg`.
 
-The bundled data sets are always timed. RANKAFT_DATA may name more CSV files, or folders of them,
+studies.R reads them from R's packages. RANKAFT_DATA may name more CSV files, or folders of them,
 separated as in PATH. Each has the columns time and event, and then numeric covariates.
 """
 
 import os
 import statistics
+import subprocess
+import tempfile
 import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from pathlib import Path
 
@@ -22,7 +24,8 @@ from validation.report import table
 Data = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 SIMULATED = [(150, 13), (300, 20), (1000, 30)]
-_NO_R = "R's survival package is not installed, so this was not timed."
+_SET_ASIDE = "-check"  # ends the name of a model that the solver was not tuned on
+_NO_R = "R's survival or KMsurv package is not installed, so this was not timed."
 _PBC = "trt age ascites hepato spiders edema chol albumin copper ast trig platelet protime"
 
 
@@ -35,25 +38,24 @@ def wide_pbc() -> Data:
     return pbc["time"][keep], pbc["status"][keep] == 2, X[keep]
 
 
-def _data_sets() -> Iterator[tuple[str, Data]]:
-    found = {"pbc-wide": wide_pbc()}
-    veteran = rankaft.datasets.load("veteran")
-    columns = [veteran[name] for name in ("trt", "karno", "diagtime", "age", "prior")]
-    columns += [veteran["celltype"] == kind for kind in ("smallcell", "adeno", "large")]
-    found["veteran"] = veteran["time"], veteran["status"], np.column_stack(columns)
+def _read(paths: Iterable[Path]) -> dict[str, Data]:
+    tables = {path.stem: np.loadtxt(path, delimiter=",", skiprows=1) for path in sorted(paths)}
+    return {k: (v[:, 0].copy(), v[:, 1] == 1, v[:, 2:].copy()) for k, v in tables.items()}
+
+
+def _data_sets() -> dict[str, Data]:
+    with tempfile.TemporaryDirectory() as folder:
+        subprocess.run(["Rscript", Path(__file__).with_suffix(".R"), folder], check=True)
+        found = _read(Path(folder).glob("*.csv"))
     for place in map(Path, filter(None, os.environ.get("RANKAFT_DATA", "").split(os.pathsep))):
-        for path in place.glob("*.csv") if place.is_dir() else [place]:
-            values = np.loadtxt(path, delimiter=",", skiprows=1)
-            found[path.stem] = values[:, 0].copy(), values[:, 1] == 1, values[:, 2:].copy()
-    yield from sorted(found.items())
-    for n, p in SIMULATED:
-        yield "simulated", tuple(rankaft.simulate.draw(n, 0.3 * (-1.0) ** np.arange(p), rng=0))
+        found |= _read(place.glob("*.csv") if place.is_dir() else [place])
+    return found
 
 
 def _against_survreg(data: Data, tasks: Mapping[str, Callable[[], object]]) -> dict[str, float]:
     """Median times, taking turns, after a lap to warm up."""
     with r_session("survreg", data) as survreg:
-        laps = [[survreg(), *map(seconds, tasks.values())] for _ in range(8)]
+        laps = [[survreg(), *map(seconds, tasks.values())] for _ in range(6)]
     medians = map(statistics.median, zip(*laps[1:], strict=True))
     return dict(zip(["survreg", *tasks], medians, strict=True))
 
@@ -63,27 +65,36 @@ def _fit(data: Data, scores: str = "wilcoxon") -> rankaft.RankAFTResult:
         return RankAFT(*data, scores=scores).fit()
 
 
+def _timed(name: str, data: Data) -> tuple[list[str], list[float]]:
+    """A row of the table, and how many times as fast as `survreg` each score is."""
+    tasks = {scores: partial(_fit, data, scores) for scores in ("wilcoxon", "logrank")}
+    times = _against_survreg(data, tasks)
+    ratios = [times["survreg"] / times[scores] for scores in tasks]
+    size = f"{len(data[0]):,} × {data[2].shape[1]}", f"{data[1].sum():,}"
+    took = duration(times["wilcoxon"]), duration(times["survreg"])
+    return [name, *size, *took, *(f"{ratio:.2f}" for ratio in ratios)], ratios
+
+
 def real_models() -> dict[str, str]:
-    if not r_version("survival"):
+    if not (r_version("survival") and r_version("KMsurv")):
         return {"studies": _NO_R}
-    rows, uncensored, ratios = [], [], []
-    for name, data in _data_sets():
-        tasks = {scores: partial(_fit, data, scores) for scores in ("wilcoxon", "logrank")}
-        times = _against_survreg(data, tasks)
-        own = [times["survreg"] / times[scores] for scores in tasks]
-        size = f"{len(data[0]):,} × {data[2].shape[1]}", f"{data[1].sum():,}"
-        took = duration(times["wilcoxon"]), duration(times["survreg"])
-        cells = [*size, *took, *(f"{ratio:.2f}" for ratio in own)]
-        if data[1].all():
-            uncensored.append([f"{name} (not censored, so not counted)", *cells])
-        else:
-            rows.append([name, *cells])
-            ratios.append(own)
-    for label, summary in ("geometric mean", statistics.geometric_mean), ("least", min):
+    timed = {
+        name: _timed(name.replace(_SET_ASIDE, " †"), data) for name, data in _data_sets().items()
+    }
+    rows, every = [row for row, _ in timed.values()], [ratios for _, ratios in timed.values()]
+    aside = [ratios for name, (_, ratios) in timed.items() if name.endswith(_SET_ASIDE)]
+    for label, summary, ratios in (
+        ("geometric mean", statistics.geometric_mean, every),
+        ("least", min, every),
+        ("geometric mean of those marked †", statistics.geometric_mean, aside),
+    ):
         cells = [f"**{summary(column):.2f}**" for column in zip(*ratios, strict=True)]
         rows.append([f"**{label}**", "", "", "", "", *cells])
+    for n, p in SIMULATED:
+        sample = rankaft.simulate.draw(n, 0.3 * (-1.0) ** np.arange(p), rng=0)
+        rows.append(_timed("simulated, not counted", tuple(sample))[0])
     header = ["data", "rows × covariates", "events", "rankaft", "`survreg`", "times as fast"]
-    return {"studies": table([*header, "with log-rank scores"], rows + uncensored)}
+    return {"studies": table([*header, "with log-rank scores"], rows)}
 
 
 def score_intervals() -> dict[str, str]:
