@@ -86,8 +86,9 @@ class Linearisation:
         squares = influence * influence
         variance, df = self._units.total(squares) + more, np.inf
         if self._robust:
-            # Satterthwaite's, scaled so that normal influences give the number of units.
-            df = np.fmin(3 * variance**2 / self._units.total(squares * squares), self._n_units) - 1
+            # Satterthwaite's, from how much the units' squares vary.
+            scatter = self._units.total(squares * squares) - variance**2 / self._n_units
+            df = np.minimum(2 * variance**2 / np.maximum(scatter, 1e-300), self._n_units - 1)
         return critical_values(level, np.maximum(df, 1)) * np.sqrt(variance)
 
     @cached_property

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -15,8 +15,15 @@ from .hazard import Point
 from .linearisation import Linearisation, chunks
 
 Kind = Literal["survival", "restricted_mean"]
+Scale = Callable[[Floats], Floats]  # from the means to a contrast's derivatives in them, unsigned
 
 _ROUGHLY = 1e-5  # of the range of the times, which is ample for a difference of standard errors
+
+
+class Means(NamedTuple):
+    estimate: Floats
+    doubt: Floats  # how much lower it would be, if all failed at the largest residual
+    margin: Floats  # half the width of its interval
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,10 +38,6 @@ class Standardisation:
     def groups(self) -> list[list[Group]]:
         return [arm.groups(self.linearisation.estimates[0]) for arm in self.arms]
 
-    def means(self, kind: Kind, times: Floats) -> tuple[Floats, Floats]:
-        """The estimates and their doubts."""
-        return self._means(self.groups, kind, times)
-
     def quantiles(self, levels: Floats, doubting: bool = False) -> Floats:
         pairs = zip(
             self.groups, np.broadcast_to(levels, (len(self.arms), levels.shape[-1])), strict=True
@@ -42,7 +45,7 @@ class Standardisation:
         return np.array([quantiles(groups, row, doubting) for groups, row in pairs])
 
     def slopes(self, kind: Kind, times: Floats) -> Floats:
-        return self.linearisation.slopes(lambda at: self._means(self._binned(at), kind, times)[0])
+        return self.linearisation.slopes(lambda at: _means(self._binned(at), kind, times))
 
     def slopes_of_quantiles(self, levels: Floats) -> Floats:
         return self.linearisation.slopes(
@@ -51,54 +54,58 @@ class Standardisation:
             )
         )
 
-    def margins(
-        self, kind: Kind, times: Floats, slopes: Floats, level: float, scales: Floats | None = None
-    ) -> Floats:
-        """Of each arm's mean; with `scales`, of each later arm's scaled mean less the first's."""
-        linearisation, n = self.linearisation, len(self.arms[0].weights)
-        margins = np.empty((len(times) - (scales is not None), times.shape[1]))
-        for chunk in chunks(times.shape[1], len(times) * max(n, linearisation.n_rows)):
-            parts = [
-                self._influence(arm, kind, times[arm, chunk], slopes[arm, chunk])
-                for arm in range(len(times))
-            ]
-            if scales is not None:
-                first, *rest = (
-                    (influence * scale[:, None], outside * scale[:, None])
-                    for (influence, outside), scale in zip(parts, scales[:, chunk], strict=True)
+    def means(
+        self, kind: Kind, times: Floats, slopes: Floats, level: float, scale: Scale | None = None
+    ) -> Means:
+        """With a `scale`, the margins are of each later arm's scaled mean less the first's."""
+        n_rows = max(len(self.arms[0].weights), self.linearisation.n_rows)
+        means = Means(*np.zeros((2, *times.shape)), np.empty(times[scale is not None :].shape))
+        for chunk in chunks(times.shape[1], len(times) * n_rows):
+            parts = []
+            for arm in range(len(times)):
+                mean, doubt, *part = self._linearised(
+                    arm, kind, times[arm, chunk], slopes[arm, chunk]
                 )
-                parts = [(influence - first[0], outside - first[1]) for influence, outside in rest]
-            for row, (influence, outside) in zip(margins, parts, strict=True):
+                means.estimate[arm, chunk], means.doubt[arm, chunk] = mean, doubt
+                parts.append(part)
+            if scale is not None:
+                scales = scale(means.estimate)[:, chunk, None]
+                first, *rest = (
+                    [u * s for u in part] for part, s in zip(parts, scales, strict=True)
+                )
+                parts = [[inside - first[0], outside - first[1]] for inside, outside in rest]
+            for margin, (inside, outside) in zip(means.margin, parts, strict=True):
                 more = np.einsum("ij,ij->i", outside, outside)
-                row[chunk] = linearisation.margins(influence, level, more)
-        return margins
+                margin[chunk] = self.linearisation.margins(inside, level, more)
+        return means
 
-    def _influence(
+    def _linearised(
         self, arm: int, kind: Kind, times: Floats, slopes: Floats
-    ) -> tuple[Floats, Floats]:
-        """Of the fit's units, and of any rows from outside it."""
+    ) -> tuple[Floats, ...]:
+        """The mean, its doubt, and the influences of the fit's units and of any other sample."""
         weights, gradients = self.arms[arm].weights, []
-        own = np.zeros((len(times), len(weights)))
+        own, doubt = np.zeros((len(times), len(weights))), np.zeros(len(times))
         for group in self.groups[arm]:
             terms: Terms = getattr(group, kind)(times, gradient=True)
             own[:, group.rows] = terms.values
+            doubt += terms.doubt
             assert terms.gradient is not None
             gradients.append((0, group.stratum, terms.gradient))
-        own -= own.dot(weights)[:, None]
+        mean = own.dot(weights)
+        own -= mean[:, None]
         own *= weights
         if self.own:
-            return self.linearisation.influence(slopes, gradients, own), own[:, :0]
-        return self.linearisation.influence(slopes, gradients), own
+            return mean, doubt, self.linearisation.influence(slopes, gradients, own), own[:, :0]
+        return mean, doubt, self.linearisation.influence(slopes, gradients), own
 
     def _binned(self, points: Sequence[Point]) -> list[list[Group]]:
         return [arm.groups(points[0], binned=True) for arm in self.arms]
 
-    def _means(self, arms: list[list[Group]], kind: Kind, times: Floats) -> tuple[Floats, Floats]:
-        means, doubts = np.zeros((2, *times.shape))
-        for arm, groups in enumerate(arms):
-            for group in groups:
-                for chunk in chunks(times.shape[1], len(group.rows)):
-                    terms: Terms = getattr(group, kind)(times[arm, chunk])
-                    means[arm, chunk] += terms.values.dot(group.weights)
-                    doubts[arm, chunk] += terms.doubt
-        return means, doubts
+
+def _means(arms: Sequence[Sequence[Group]], kind: Kind, times: Floats) -> Floats:
+    means = np.zeros(times.shape)
+    for mean, groups, at in zip(means, arms, times, strict=True):
+        for group in groups:
+            for chunk in chunks(len(at), len(group.rows)):
+                mean[chunk] += getattr(group, kind)(at[chunk]).values.dot(group.weights)
+    return means

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -24,16 +25,7 @@ from .shared import limits, to_response, unseen_events
 _NEGLIGIBLE = 0.15
 _ROUNDING = 1e-12  # of a weighted mean
 _FOOTNOTE = "* beyond the end of follow-up, or for some rows beyond the largest residual"
-
-
-class _Arms(NamedTuple):
-    """Estimates, and how far each may lie from the truth for reasons that no variance shows."""
-
-    estimate: Floats
-    doubt: Floats  # below it, since some rows pass the largest residual
-    below: Floats  # and on either side, where no event was seen or no one is left
-    above: Floats
-    beyond: Bools
+_SCALES = {None: None, "difference": np.ones_like, "ratio": np.reciprocal}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -83,22 +75,23 @@ class Standardized:
         levels = 1 - asked.ravel()
         responses = work.quantiles(levels)
         # Where it is not reached, the error at the lowest point of the curve still bounds it.
-        at = np.where(responses < np.inf, responses, np.finfo(float).max)
-        margin = work.margins("survival", at, work.slopes("survival", at), self.level)
-        # On the arcsine scale, where the binomial error of a share does not depend on the share.
-        angle, turn = np.arcsin(np.sqrt(levels)), margin / (2 * np.sqrt(levels * (1 - levels)))
-        turn = np.where(turn > _ROUNDING, turn, np.inf)
-        early, late = (np.sin(np.clip(angle + t, 0, np.pi / 2)) ** 2 for t in (turn, -turn))
-        doubtful = work.means("survival", at)[1] > _NEGLIGIBLE * margin
+        at = np.minimum(responses, np.finfo(float).max)
+        _, doubt, margin = work.means("survival", at, work.slopes("survival", at), self.level)
         estimate = np.where(responses < np.inf, self._time(responses), np.nan)
+        doubtful = doubt > _NEGLIGIBLE * margin
         beyond = doubtful | ~(estimate <= self._ends)
         if contrast is None:
-            lower = np.where(doubtful, work.quantiles(early, True), work.quantiles(early))
+            # On the arcsine scale, where the binomial error of a share does not depend on it.
+            angle, turn = np.arcsin(np.sqrt(levels)), margin / (2 * np.sqrt(levels * (1 - levels)))
+            turn = np.where(turn > _ROUNDING, turn, np.inf)
+            early, late = (np.sin(np.clip(angle + t, 0, np.pi / 2)) ** 2 for t in (turn, -turn))
+            lower = work.quantiles(early)
+            if doubtful.any():
+                lower = np.where(doubtful, work.quantiles(early, doubting=True), lower)
             upper = np.where(late > 0, work.quantiles(late), np.inf)
-            found = estimate, self._time(lower), self._time(upper)
-            return self._table(found, beyond, "q", asked, None)
-        doubt = np.where(doubtful, estimate - self._time(work.quantiles(levels, True)), 0)
-        arms = _Arms(estimate, doubt, np.zeros_like(doubt), np.zeros_like(doubt), beyond)
+            return self._table(
+                (estimate, *self._time(np.array([lower, upper]))), beyond, "q", asked
+            )
         # One window for all arms, so that its noise cancels where their curves have one shape.
         window = np.minimum(margin.mean(axis=0), 0.9 * np.minimum(levels, 1 - levels))
         with np.errstate(all="ignore"):
@@ -106,82 +99,54 @@ class Standardized:
             after = np.where(after < np.inf, after, 2 * responses - before)
             sparsity = np.maximum(after - before, _ROUNDING) / (2 * window)
             slopes = work.slopes_of_quantiles(levels) / sparsity[..., None]
-            rates = sparsity * (estimate if self._log_time else 1)
-            found = self._contrast("survival", at, slopes, rates, arms, contrast, np.inf)
-        return self._table(*found, "q", asked, contrast)
+            rates = sparsity * estimate ** (self._log_time - (contrast == "ratio"))
+            margin = work.means("survival", at, slopes, self.level, lambda _: rates).margin
+        least = self._time(work.quantiles(levels, doubting=True)) if doubtful.any() else estimate
+        found, marked = _contrast(estimate, margin, least, estimate, estimate, contrast)
+        return self._table(found, marked | beyond[1:] | beyond[:1], "q", asked, contrast)
 
     def _average(self, kind: Kind, asked: Floats, contrast: str | None) -> Estimate:
         self._check(contrast)
         work, points = self._work, np.tile(asked.ravel(), (len(self.values), 1))
         at, given = to_response(points, self._log_time), self._time(np.array(work.arms[0].given))
+        with np.errstate(all="ignore"):
+            means = work.means(kind, at, work.slopes(kind, at), self.level, _SCALES[contrast])
+        (estimate, doubt, margin), beyond = means, points > self._ends
         low, high = (0, 1) if kind == "survival" else (np.minimum(given, points), points)
-        estimate, doubt = work.means(kind, at)
-        full, none = estimate >= high - _ROUNDING * np.abs(high), estimate <= low
-        estimate = np.where(full, high, np.maximum(estimate, low))
-        # At worst, the events that might have been seen come at once.
-        first, last = np.minimum(unseen_events(self.level) * self._grains, 1)
-        unseen = np.where(points > given, first * (high - low), 0)
-        below, above = np.where(full, unseen, 0), np.where(none, last, 0) * (kind == "survival")
-        arms, slopes = (
-            _Arms(estimate, doubt, below, above, points > self._ends),
-            work.slopes(kind, at),
+        estimate = np.where(
+            estimate >= high - _ROUNDING * np.abs(high), high, np.maximum(estimate, low)
         )
+        # No variance shows the events that might have come before the first, or after the last.
+        first, last = np.minimum(unseen_events(self.level) * self._grains, 1)
+        floor = np.where(points > given, high - first * (high - low), high)
+        most = np.where((estimate == 0) & (kind == "survival"), last, estimate)
         header = "time" if kind == "survival" else "horizon"
         if contrast is not None:
-            with np.errstate(all="ignore"):
-                reach = 1 if kind == "survival" else np.inf
-                found = self._contrast(kind, at, slopes, np.ones_like(at), arms, contrast, reach)
-            return self._table(*found, header, asked, contrast)
-        margin = work.margins(kind, at, slopes, self.level)
+            least = np.where(estimate == high, floor, estimate)
+            worst = np.maximum(least - doubt, low)
+            found, marked = _contrast(estimate, margin, worst, least, most, contrast)
+            if kind == "survival" and contrast == "difference":
+                found = found.clip(-1, 1)
+            return self._table(found, marked | beyond[1:] | beyond[:1], header, asked, contrast)
         if kind == "survival":  # on the scale of log(−log S), as for one row
             with np.errstate(all="ignore"):
                 ends = limits(-np.log(estimate), margin / estimate, 0, np.inf)
             upper, lower = np.exp(np.negative(ends))
         else:
             lower, upper = limits(estimate, margin, low, high)
-        lower = np.minimum(lower, high - unseen)
         doubtful = doubt > _NEGLIGIBLE * margin
-        lower = np.maximum(lower - doubt * doubtful, low)
+        lower = np.maximum(np.minimum(lower, floor) - doubt * doubtful, low)
         return self._table(
-            (estimate, lower, upper + above), doubtful | arms.beyond, header, asked, None
+            (estimate, lower, np.maximum(upper, most)), doubtful | beyond, header, asked
         )
-
-    def _contrast(
-        self,
-        kind: Kind,
-        at: Floats,
-        slopes: Floats,
-        rates: Floats,
-        arms: _Arms,
-        contrast: str,
-        reach: float,
-    ) -> tuple[tuple[Floats, ...], Bools]:
-        """An arm's estimate moves by `rates` times its mean of that `kind`."""
-        ratio, value = contrast == "ratio", arms.estimate
-
-        def compared(later: Floats, first: Floats) -> Floats:
-            return np.log(later[1:] / first[:1]) if ratio else later[1:] - first[:1]
-
-        margin = self._work.margins(kind, at, slopes, self.level, rates / value if ratio else rates)
-        least = np.maximum(value - arms.doubt, 0) if ratio else value - arms.doubt
-        centre = compared(value, value)
-        moves = np.maximum(centre - compared(least, value), compared(value, least) - centre)
-        doubtful = moves > _NEGLIGIBLE * margin
-        most, least = value + arms.above, value - arms.below
-        worst = np.maximum(least - arms.doubt, 0) if ratio else least - arms.doubt
-        lower = np.where(doubtful, compared(worst, most), compared(least, most)) - margin
-        upper = np.where(doubtful, compared(most, worst), compared(most, least)) + margin
-        found = np.array([centre, np.fmax(lower, -np.inf), np.fmin(upper, np.inf)])
-        found = np.exp(found) if ratio else found.clip(-reach, reach)
-        return tuple(found), doubtful | arms.beyond[1:] | arms.beyond[:1] | np.isnan(centre)
 
     def _table(
         self,
-        found: tuple[Floats, ...],
+        found: Iterable[Floats],
         beyond: Bools,
         header: str,
         asked: Floats,
-        contrast: str | None,
+        contrast: str | None = None,
     ) -> Estimate:
         estimate, lower, upper = (values if asked.ndim else values[:, 0] for values in found)
         first, *later = labels = list(self.values)
@@ -228,3 +193,28 @@ class Standardized:
                 last = group.hazard.survival[group.hazard.survival > 0][-1]
                 grains[:, arm, 0] += group.weights.sum() * np.array([group.hazard.grain, last])
         return grains
+
+
+def _contrast(
+    estimate: Floats, margin: Floats, worst: Floats, least: Floats, most: Floats, contrast: str
+) -> tuple[Floats, Bools]:
+    """Later arms against the first: the estimates and limits, and which of them are in doubt.
+
+    Apart from the `margin`, each arm lies from `least` to `most`, or with its doubt from `worst`.
+    """
+
+    def compared(later: Floats, first: Floats) -> Floats:
+        return np.log(later[1:] / first[:1]) if contrast == "ratio" else later[1:] - first[:1]
+
+    with np.errstate(all="ignore"):
+        centre, lower, upper = (
+            compared(estimate, estimate),
+            compared(least, most),
+            compared(most, least),
+        )
+        lowest, highest = compared(worst, most), compared(most, worst)
+        doubtful = np.maximum(lower - lowest, highest - upper) > _NEGLIGIBLE * margin
+        lower = np.fmax(np.where(doubtful, lowest, lower) - margin, -np.inf)
+        upper = np.fmin(np.where(doubtful, highest, upper) + margin, np.inf)
+        found = np.array([centre, lower, upper])
+        return np.exp(found) if contrast == "ratio" else found, doubtful | np.isnan(centre)
