@@ -125,9 +125,9 @@ class Arm:
         for stratum, rows in self._strata:
             shifts, weights = shift[rows], self.weights[rows]
             if binned and len(rows) > _BINS:
-                bins = (shifts - shifts.min()) * (_BINS / (np.ptp(shifts) or 1))
-                sums, weights = (np.bincount(bins.astype(int), v * weights) for v in (shifts, 1))
-                shifts, weights = sums[weights > 0] / weights[weights > 0], weights[weights > 0]
+                bins = ((shifts - shifts.min()) * (_BINS / (np.ptp(shifts) or 1))).astype(int)
+                sums, totals = np.bincount(bins, shifts * weights), np.bincount(bins, weights)
+                shifts, weights = sums[totals > 0] / totals[totals > 0], totals[totals > 0] * 1.0
             order = np.argsort(-shifts)
             members = rows[order], shifts[order], weights[order]
             groups.append(

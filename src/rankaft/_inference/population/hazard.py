@@ -28,7 +28,9 @@ class Hazard:
         jumps, law = np.flatnonzero(risk.hazard), risk.law
         values, last = law.values[jumps], law.values[-1:]
         weights = risk.stays.sampling_weights
-        grain = min(weights.dot(weights) / weights.sum() / risk.at_risk.max(), 1)
+        grain = min(
+            np.average(weights, weights=weights * risk.stays.counts) / risk.at_risk.max(), 1
+        )
         end = (last + law._ties.width(last)).item()
         return cls(values, risk.hazard[jumps], law._ties.width(values), end, grain)
 

@@ -26,7 +26,7 @@ class Race:
 
     def doubt(self, times: Floats) -> Floats:
         """The survival that is left when the data on some cause end, if that is before a time."""
-        end = np.array([min(h.end + s for h, s in zip(self.hazards, self.shifts, strict=True))])
+        end = np.min(np.add([hazard.end for hazard in self.hazards], self.shifts))
         return np.where(times > max(end, self.given), self._curves[1][self._passed(end)], 0)
 
     def gradient(self, cause: int, times: Floats) -> Floats:

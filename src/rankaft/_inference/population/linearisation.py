@@ -22,7 +22,7 @@ from .hazard import Exposure, Point
 
 # In standard errors. A narrower difference holds too few steps, and its noise widens the intervals.
 _STEP = 2.0
-_NULL_AXIS = 1e-7  # of the longest axis of β̂'s covariance; a shorter one is held by a constraint
+_NULL_AXIS = 1e-7  # of the largest standard error; a smaller one is held by a constraint
 _MOST_LEVERAGE = 0.99  # a unit with nearly all the weight has an influence of rounding error
 _CHUNK = 2**17  # numbers that are worked out together, so that they stay in cache
 
@@ -84,7 +84,7 @@ class Linearisation:
     def margins(self, influence: Floats, level: float, more: Floats | float = 0.0) -> Floats:
         """Half the width of each interval. `more` is a variance from outside the fits' rows."""
         squares = influence * influence
-        variance, df = self._units.total(squares) + more, np.inf
+        variance, df = self._units.total(squares) + more, np.full(len(squares), np.inf)
         if self._robust:
             # Satterthwaite's, from how much the units' squares vary.
             scatter = self._units.total(squares * squares) - variance**2 / self._n_units
@@ -128,11 +128,17 @@ class Linearisation:
 
     @cached_property
     def _axes(self) -> list[Floats]:
-        """For each fit, the principal axes of the covariance of b, one standard error long."""
+        """For each fit, rows whose outer products add up to the covariance of b.
+
+        They come from the symmetric root of the correlations, so no unit or order changes them.
+        """
         axes = []
         for equation, fit in zip(self.equations, self.fits, strict=True):
-            _, lengths, directions = np.linalg.svd(equation.to_core_units(fit.factor.T), False)
-            axes.append((lengths[:, None] * directions)[lengths > _NULL_AXIS * lengths[0]])
+            factor = equation.to_core_units(fit.factor.T)
+            se = np.linalg.norm(factor, axis=0)
+            free = se > _NULL_AXIS * se.max()
+            _, lengths, directions = np.linalg.svd(factor / np.where(free, se, np.inf), False)
+            axes.append((directions.T * lengths).dot(directions)[free] * se)
         return axes
 
     @cached_property
@@ -143,7 +149,7 @@ class Linearisation:
             axes = self._axes[k]
             # Without a slope, as for some bootstraps, the covariance is about its inverse.
             sloped = len(axes) and np.isfinite(fit.slope.inverse).all()
-            transfer = np.linalg.pinv(axes.T).dot(fit.slope.inverse) if sloped else axes
+            transfer = np.linalg.pinv(axes.T, _NULL_AXIS).dot(fit.slope.inverse) if sloped else axes
             by_row = np.empty((len(axes), len(equation.event)))
             by_row[:, self._positions[k]] = transfer.dot(equation.influence(fit.root.b))
             totals = self._units.totals_of_influence(design, by_row)

@@ -59,7 +59,8 @@ class Standardisation:
     ) -> Means:
         """With a `scale`, the margins are of each later arm's scaled mean less the first's."""
         n_rows = max(len(self.arms[0].weights), self.linearisation.n_rows)
-        means = Means(*np.zeros((2, *times.shape)), np.empty(times[scale is not None :].shape))
+        shape = times.shape
+        means = Means(np.zeros(shape), np.zeros(shape), np.empty(times[scale is not None :].shape))
         for chunk in chunks(times.shape[1], len(times) * n_rows):
             parts = []
             for arm in range(len(times)):

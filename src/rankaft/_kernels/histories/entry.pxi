@@ -273,4 +273,4 @@ cdef class Tabulated:
 
     def __dealloc__(self):
         if self.kernel is not None:
-            self.kernel.idle = self.workspace
+            self.kernel.give_back(self.workspace)

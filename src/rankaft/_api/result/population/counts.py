@@ -11,8 +11,9 @@ import numpy as np
 
 from ...._inference.population.hazard import Point
 from ...._inference.population.linearisation import Linearisation, chunks
+from ...._prediction.forecast import Part
 from ...._prediction.new_rows import read_points
-from ...._prediction.predictor import Part, Predictor
+from ...._prediction.predictor import Predictor
 from ...._support.messages import Option
 from ...._support.typing import Floats
 from ...._support.warnings import InferenceWarning

@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 from ...._inference.population.hazard import Point
 from ...._inference.population.incidence import Race
 from ...._inference.population.linearisation import Linearisation, chunks
+from ...._prediction.cautions import warn_of_early_times
 from ...._prediction.new_rows import NewRows, read_points
-from ...._prediction.predictor import warn_of_early_times
 from ...._support.messages import in_rows
 from ...._support.typing import Floats
 from ..by_row import rows_used
@@ -62,31 +62,23 @@ def cumulative_incidence(
     """
     results = checked(fits)
     asked, fitted = read_points("times", times), [result._fitted for result in results]
-    news, parts, unbounded = [], [], np.array(False)
-    for predictor in (result._predictor for result in results):
+    predictors, news, unbounded = [result._predictor for result in results], [], np.array(False)
+    stratified = [predictor.reader.strata is not None for predictor in predictors]
+    offsets = [predictor.reader.has_offset for predictor in predictors]
+    for predictor, has_strata, has_offset in zip(predictors, stratified, offsets, strict=True):
         predictor.check_level(level)
-        # One that no fit has is passed on, to be refused.
-        takes_strata = predictor.reader.strata or not any(
-            r._predictor.reader.strata for r in results
-        )
-        takes_offset = predictor.reader.has_offset or not any(
-            r._predictor.reader.has_offset for r in results
-        )
-        new = predictor.reader.read(
-            X,
-            given=given,
-            strata=strata if takes_strata else None,
-            offset=offset if takes_offset else None,
-        )
-        news.append(new)
-        parts += predictor.parts(new)
+        # What no fit has is passed on, to be refused.
+        labels = strata if has_strata or not any(stratified) else None
+        shifts = offset if has_offset or not any(offsets) else None
+        news.append(new := predictor.reader.read(X, given=given, strata=labels, offset=shifts))
         unbounded = unbounded | predictor.undetermined(new.columns, new.stratum)
+    pairs = list(zip(predictors, news, strict=True))
     with np.errstate(all="ignore"):
-        warn_of_early_times(parts)
+        warn_of_early_times([part for predictor, new in pairs for part in predictor.parts(new)])
     values, doubt = _incidences(fitted, news, asked.ravel(), level)
     values[:, :, unbounded] = values[:, :, doubt > _NEGLIGIBLE] = np.nan
     warn_if_not_reached(doubt > _NEGLIGIBLE, 2)
-    ends = [r._predictor.baselines.ends[new.stratum] for r, new in zip(results, news, strict=True)]
+    ends = [predictor.baselines.ends[new.stratum] for predictor, new in pairs]
     beyond = asked.ravel() > np.min(ends, axis=0)[:, None]
     return {cause: by_row(values[:, k], beyond, asked, level) for k, cause in enumerate(fits)}
 
@@ -167,7 +159,7 @@ def _shared(fitted: Fitted) -> dict[str, Any]:
     """What the fits of competing causes must have in common, in the order of the input."""
     design, (entry, time, _) = fitted.equation.design, fitted.equation.response_bounds()
     facts = {"rows": rows_used(fitted), "log_time": fitted.log_time}
-    subjects = design.subjects and design.subjects.codes
+    subjects = None if design.subjects is None else design.subjects.codes
     for name, values in {
         "times": time,
         "entries": entry,

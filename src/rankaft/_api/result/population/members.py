@@ -67,7 +67,7 @@ def standardisation(
     if weights is not None:
         shares = _read_weights(weights, data, n)
     elif positions is not None and design.weights is not None:
-        shares = np.bincount(positions, design.weights, n)
+        shares = np.bincount(positions, design.weights, n).astype(float)
     else:
         shares = np.ones(n)
     own = positions is not None and np.count_nonzero(shares[positions]) == np.count_nonzero(shares)

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...._data.columns.checks import check_between
-from ...._prediction.predictor import warn_of_early_times
+from ...._prediction.cautions import warn_of_early_times
 from ...._support.messages import Option
 from ..predictions import Predictions
 from .counts import mean_count
@@ -64,7 +64,7 @@ class Populations(Predictions):
                 "standardize gives intervals, so it needs a fit with standard errors. This one did "
                 "not converge, or was made with " + Option("variance", None) + "."
             )
-        if np.ndim(given):
+        if given is not None and np.ndim(given):
             raise ValueError("given must be one time for the whole population.")
         rows = {"given": given, "strata": strata, "offset": offset}
         values, arms = read_arms(predictor, data, variable, values, **rows)
