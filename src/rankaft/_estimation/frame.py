@@ -21,7 +21,7 @@ GEHAN_SQUARE_WEIGHT = 0.3  # about the mean of (Yₖ/n)²
 _LOST_TO_ROUNDING = 1e-13  # of the terms whose difference is V, so that V is really zero
 # Adding and subtracting this rounds g to a multiple of 2⁻²⁸. Data that differ only in row order
 # or units then give the solver the same bits, so it takes the same path to the same root.
-ROUNDER = 1.5 * 2**24
+ROUNDER = np.array(1.5 * 2**24)
 _STEEP = 3  # a rise of g over one unit, above which the unit is far too long
 _FLAT = 0.3  # and below which a probe shows nothing: g is flat, or the probe is inside a jump
 _SHORTEST_PROBE = 1e-3
