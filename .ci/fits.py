@@ -73,11 +73,20 @@ def penalized() -> Named:
         yield name, [path.alphas, path.loss, path.coef]
 
 
+def switching() -> Named:
+    trial = rankaft.simulate.crossover(300, stopping=0.4, rng=0)
+    trial = {name: v.round(6) if v.dtype.kind == "f" else v for name, v in trial.items()}
+    columns = "time", "event", "arm", "treated_time"
+    for name, X in ("switching", None), ("switching, adjusted", ["risk", "stage"]):
+        result = rankaft.fit_switching(*columns, censor_time="censor_time", X=X, data=trial)
+        yield name, [result.coef, result.conf_int(), result.pvalue, result.hazard_ratio().lower]
+
+
 def main(file: str) -> None:
     warnings.simplefilter("ignore", rankaft.InferenceWarning)
     fits = {
         name: np.concatenate([np.ravel(part) for part in parts]).astype(float).tolist()
-        for kind in (models, inference, penalized)
+        for kind in (models, inference, penalized, switching)
         for name, parts in kind()
     }
     Path(file).write_text(json.dumps(fits), "utf-8")
