@@ -78,7 +78,15 @@ def coverage(count: int = 1000) -> dict[str, str]:
             moments = (f"{value:.3f}" for value in (finite.mean(), np.median(coef), finite.std()))
             label = f"{name}{', covariates' * adjusted}"
             rows.append([label, *moments, *(percent(share.mean()) for share in shares)])
-    header = ["design", "mean", "median", "spread", "coverage", "an infinite limit", "several roots"]
+    header = [
+        "design",
+        "mean",
+        "median",
+        "spread",
+        "coverage",
+        "an infinite limit",
+        "several roots",
+    ]
     return {"switching": table(header, rows)}
 
 

@@ -33,3 +33,12 @@ def test_follow_up_can_end_on_a_fixed_day():
 def test_times_that_overflow_are_refused():
     with pytest.raises(ValueError, match="log_time=False"):
         simulate.draw(20_000, errors="cauchy", rng=0)
+
+
+def test_a_crossover_trial_has_the_same_untreated_times_in_both_arms():
+    trial = simulate.crossover(40_000, 0.7, stopping=0.5, rng=0)
+    untreated = trial["time"] + np.expm1(-0.7) * trial["treated_time"]
+    early, control = trial["event"] & (untreated < 1.4), trial["arm"] == "control"  # none censored
+    assert early[control].mean() == pytest.approx(early[~control].mean(), abs=0.015)
+    switched = trial["treated_time"][control] > 0
+    assert switched[early[control]].mean() > switched[~early[control]].mean() + 0.1

@@ -3,7 +3,9 @@
 import _thread
 import operator
 import signal
+import subprocess
 import sys
+import sysconfig
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
@@ -146,3 +148,25 @@ def test_all_of_a_dask_cluster_works_and_gives_the_serial_results(dask_client, s
         remote = run(None)
     assert sum(count > before[worker] for worker, count in tasks_done().items()) == 6
     np.testing.assert_array_equal(remote, run(1))
+
+
+@pytest.mark.skipif(not sysconfig.get_config_var("Py_GIL_DISABLED"), reason="Python has a GIL")
+def test_the_core_leaves_the_gil_off():
+    script = "import sys, rankaft; sys.exit(sys._is_gil_enabled())"
+    assert subprocess.run([sys.executable, "-c", script]).returncode == 0
+
+
+@pytest.mark.parametrize("kind", ["right-censored", "entry", "intervals"])
+def test_short_calls_from_many_threads_never_share_a_workspace(sample, kind):
+    time, event, X = sample
+    if kind == "intervals":
+        model = RankAFT.from_intervals(time, np.where(event, 2 * time, np.inf), X)
+    else:
+        model = RankAFT(time, event, X, entry=time * (kind == "entry") * (X[:, 0] > 0) / 9)
+
+    def use(k):
+        beta = [k / 300, -1]
+        return [*model.estimating_function(beta), *model.estimating_covariance(beta).ravel()]
+
+    with ThreadPoolExecutor(8) as pool:
+        assert list(pool.map(use, range(300))) == [use(k) for k in range(300)]

@@ -35,12 +35,10 @@ class GEstimation:
 
     def z(self, betas: Floats) -> Floats:
         """The quasi-score statistic for the arm on log U(β), or NaN if it is not defined."""
-        n_events = np.count_nonzero(self.trial.event)
-        least = max(_LEAST_SHARE * n_events, min(_LEAST_EVENTS, n_events / 2), self._n_columns)
         values = np.full(len(betas), np.nan)
         for chunk in chunk_slices(len(betas), 1, len(self.trial.time), least_chunks=1):
             outcomes = [self.trial.untreated(beta) for beta in betas[chunk]]
-            enough = [np.count_nonzero(outcome.event) >= least for outcome in outcomes]
+            enough = [self._contested(outcome) >= self._least_events for outcome in outcomes]
             equations = [self.equation(o) for o, kept in zip(outcomes, enough, strict=True) if kept]
             if equations:
                 test = self._plain if self._n_columns == 1 else self._adjusted
@@ -86,6 +84,17 @@ class GEstimation:
         time, allocated = self.trial.time, self.trial.experimental
         trial = replace(self.trial, treated_time=time * allocated, modifier=np.ones_like(time))
         return replace(self, trial=trial)
+
+    def _contested(self, outcome: Outcome) -> int:
+        """The number of events while both arms are at risk, which are all that z rests on."""
+        time, arm = outcome.time, self.trial.experimental
+        end = min((time * arm).max(), (time * ~arm).max())
+        return int(np.count_nonzero(outcome.event & (time <= end)))
+
+    @cached_property
+    def _least_events(self) -> float:
+        at_zero = self._contested(self.trial.untreated(0))
+        return max(_LEAST_SHARE * at_zero, min(_LEAST_EVENTS, at_zero / 2), self._n_columns)
 
     @cached_property
     def _scan(self) -> Scan:
