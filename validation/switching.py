@@ -92,7 +92,7 @@ def coverage(count: int = 1000) -> dict[str, str]:
 
 @cache
 def _true_ratio(adjusted: bool) -> float:
-    """Given the covariates it is Weibull's. Without them, that of a huge trial with no switching."""
+    """Given the covariates it is Weibull's. Without, that of a huge trial with no switching."""
     if adjusted:
         return float(np.exp(-1.5 * BETA))
     huge = usual(0, 10**6, switching=0) | {"X": None}

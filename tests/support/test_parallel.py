@@ -90,7 +90,7 @@ def test_ctrl_c_ends_a_threaded_fit_and_leaves_the_model_usable(large, monkeypat
 def test_progress_bars_show_only_when_asked(sample, model, capsys):
     pytest.importorskip("tqdm")
     for progress in False, True:
-        model.fit(progress=progress)
+        model.fit(variance="huang", progress=progress)
         model.fit(variance=rankaft.Bootstrap(20), progress=progress)
         rankaft.fit_many(sample.time[:, None], None, sample.X, progress=progress)
         bars = capsys.readouterr().err

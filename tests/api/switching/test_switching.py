@@ -8,6 +8,7 @@ from scipy import optimize, stats
 
 import rankaft
 from rankaft import InferenceWarning, RankAFT, UnboundedWarning, fit_switching
+from validation.switching import unkind
 
 pytestmark = pytest.mark.filterwarnings("ignore:z.β. crosses zero at")
 COLUMNS = "time", "event", "arm", "treated_time"
@@ -73,14 +74,8 @@ def test_the_estimate_and_limits_are_those_of_a_fine_grid():
         assert result.conf_int(level) == pytest.approx(accepted[[0, -1]], abs=0.002)
 
 
-def rounded_trial():
-    """With no two times alike, and free of the last bit of exp."""
-    data = trial(600, 1, stopping=0.5)
-    return {k: v.round(6) if v.dtype.kind == "f" else v for k, v in data.items()}
-
-
 def test_psi_and_its_limits_are_those_of_rpsftm():
-    result = fit(rounded_trial())
+    result = fit(trial(600, stopping=0.5))
     from_rpsftm_1_2_9 = [-0.4999, -0.8668, -0.1435]
     assert [result.psi, *-result.conf_int()[::-1]] == pytest.approx(from_rpsftm_1_2_9, abs=0.003)
 
@@ -213,8 +208,6 @@ def test_an_arm_without_events_leaves_beta_unbounded():
 
 
 def test_z_that_fades_for_want_of_events_does_not_open_the_interval():
-    from validation.switching import unkind
-
     result = fit_switching(**unkind(1, modifier=0.5) | {"X": None})
     assert np.isnan(result.z(6))
     assert result.conf_int()[1] < 1.5
