@@ -15,6 +15,7 @@ from ..._inference.wald import Estimates
 from ..._report.summary import Line
 from ..._support.typing import Floats
 from .fitted import Fitted
+from .predictor import for_comparisons
 
 _NUMERAL = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)")
 
@@ -72,7 +73,7 @@ def _factor_lines(
     else:
         matrix = np.zeros((len(differences), len(fitted.names)))
         matrix[:, term.columns] = differences
-        estimates = Estimates.of_contrasts(fitted.fit, matrix)
+        estimates = for_comparisons(fitted).contrasts(matrix)
         limits = np.full((len(matrix), 2), math.nan) if level is None else estimates.limits(level)
         lines = _numbers(estimates, limits)
         contrasts = [replace(line, role="contrast") for line in own]
