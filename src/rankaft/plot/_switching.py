@@ -16,7 +16,7 @@ def g_estimation(result: SwitchingResult, *, level: float = 0.95, ax: Any = None
     """z(β), with its roots and the interval that it gives. It should cross zero once."""
     reach, (lower, upper) = study_of(result).estimation.reach(), result.conf_int(level)
     low, high = np.clip([min(lower, 0), max(upper, 0)], *reach)
-    betas = np.linspace(low - (high - low) / 2, high + (high - low) / 2, 401)
+    betas = np.linspace(low - (high - low) / 2, high + (high - low) / 2, 401).clip(*reach)
     ax = axes(ax)
     interval = f"{100 * level:g}% interval, {lower:.3g} to {upper:.3g}"
     ax.axvspan(max(lower, betas[0]), min(upper, betas[-1]), color="C0", alpha=0.12, label=interval)

@@ -209,7 +209,7 @@ def test_an_arm_without_events_leaves_beta_unbounded():
 
 def test_z_that_fades_for_want_of_events_does_not_open_the_interval():
     result = fit_switching(**unkind(1, modifier=0.5) | {"X": None})
-    assert np.isnan(result.z(6))
+    assert np.nanmin(abs(result.z(np.arange(4, 6, 0.1)))) < 1.96
     assert result.conf_int()[1] < 1.5
 
 

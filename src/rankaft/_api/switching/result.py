@@ -58,7 +58,8 @@ class SwitchingResult:
     def z(self, beta: ArrayLike) -> Any:
         """The test statistic, positive where the experimental arm's untreated times are longer.
 
-        It is NaN where recensoring leaves too few events, such as under a tenth of them.
+        It is NaN where no events are left to compare. Roots and limits are sought only where
+        recensoring leaves a tenth of the events, since z fades to zero without them.
         """
         points = _checks.as_finite("beta", beta)
         return self._study.estimation.z(points.ravel()).reshape(points.shape)[()]

@@ -18,8 +18,8 @@ from ..._support.typing import Floats, Ints
 from ..hypotheses.score_test import whitened_score
 from .scan import Scan
 
-# Far from zero, recensoring removes nearly every event, and z fades for want of them. It counts
-# as undefined with under a tenth of the events, or under ten unless half of them are left.
+# Far from zero, recensoring removes nearly every event, and z fades for want of them. The scan
+# ends with under a tenth of the events, or under ten unless half of them are left.
 _LEAST_SHARE, _LEAST_EVENTS = 0.1, 10
 _NO_VARIANCE = 1e-12  # of the terms whose difference it is
 
@@ -33,12 +33,12 @@ class GEstimation:
     score: BoundScore
     thorough: bool = True
 
-    def z(self, betas: Floats) -> Floats:
+    def z(self, betas: Floats, least_events: float = 0) -> Floats:
         """The quasi-score statistic for the arm on log U(β), or NaN if it is not defined."""
-        values = np.full(len(betas), np.nan)
+        values, least = np.full(len(betas), np.nan), max(least_events, self._n_columns)
         for chunk in chunk_slices(len(betas), 1, len(self.trial.time), least_chunks=1):
             outcomes = [self.trial.untreated(beta) for beta in betas[chunk]]
-            enough = [self._contested(outcome) >= self._least_events for outcome in outcomes]
+            enough = [self._contested(outcome) >= least for outcome in outcomes]
             equations = [self.equation(o) for o, kept in zip(outcomes, enough, strict=True) if kept]
             if equations:
                 test = self._plain if self._n_columns == 1 else self._adjusted
@@ -94,14 +94,14 @@ class GEstimation:
     @cached_property
     def _least_events(self) -> float:
         at_zero = self._contested(self.trial.untreated(0))
-        return max(_LEAST_SHARE * at_zero, min(_LEAST_EVENTS, at_zero / 2), self._n_columns)
+        return max(_LEAST_SHARE * at_zero, min(_LEAST_EVENTS, at_zero / 2))
 
     @cached_property
     def _scan(self) -> Scan:
         return Scan.of(self._z_of_log_ratios, thorough=self.thorough)
 
     def _z_of_log_ratios(self, points: Floats) -> Floats:
-        return self._direction * self.z(points / self._unit)
+        return self._direction * self.z(points / self._unit, self._least_events)
 
     @cached_property
     def _direction(self) -> int:
