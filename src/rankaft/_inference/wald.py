@@ -7,17 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._estimation.hypothesis import Hypothesis, TestResult
-from .._support.linalg import row_lengths, whiten
+from .._support.linalg import whiten
 from .._support.typing import Bools, Floats
 from .._support.warnings import InferenceWarning
 from .fitting import Fit
 from .reference import chi_squared_like, critical_values, joint_pvalue, two_sided_pvalues
-
-# A contrast that a constraint fixes keeps about this share of its terms' error, by rounding.
-_CANCELLED = 1e-12
-
-# The unbounded directions come from a linear programme, and cancel only to this share.
-_ALONG_FLAT = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,20 +25,6 @@ class Estimates:
     @classmethod
     def of_coefficients(cls, fit: Fit) -> Estimates:
         return cls(fit.coef, fit.se, fit.df)
-
-    @classmethod
-    def of_contrasts(cls, fit: Fit, matrix: Floats) -> Estimates:
-        se = row_lengths(matrix.dot(fit.factor))
-        se[se <= _CANCELLED * np.abs(matrix).dot(row_lengths(fit.factor))] = 0
-        # Two levels may differ by a bounded amount, though neither does from the reference.
-        flat = fit.root.equation.to_user_units(fit.root.flat.T).T
-        se[(np.abs(matrix.dot(flat)) > _ALONG_FLAT * np.abs(matrix).dot(np.abs(flat))).any(1)] = (
-            np.inf
-        )
-        df, free = np.full(len(se), np.inf), (se > 0) & (se < np.inf)
-        if free.any():
-            df[free] = fit.df_of_rows(matrix[free])
-        return cls(matrix.dot(fit.coef), se, df)
 
     @property
     def z(self) -> Floats:

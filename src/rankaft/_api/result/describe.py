@@ -19,6 +19,10 @@ from .facts import facts, title
 from .fitted import Fitted
 from .term_tests import interaction_notes, rough_terms, zero_test
 
+_RECURRENT = (
+    "A time ratio above 1 means that events come more slowly: the same mean count takes that many "
+    "times as long."
+)
 _PREFER = "; prefer "
 _SMALL_STRATA = (
     "With strata as small as these, Wald intervals can run short; prefer "
@@ -47,6 +51,8 @@ def notes(fitted: Fitted, method: str = "wald") -> list[str]:
         cautions.append(_SMALL_STRATA)
     if method == "score":
         cautions = list(map(_without_advice, cautions))
+    if fitted.equation.design.recurrent:
+        cautions.append(_RECURRENT)
     return [*cautions, *fitted.description.notes]
 
 

@@ -13,7 +13,6 @@ from ..._inference.robust.spare_units import TooFewUnitsError
 from ..._inference.variance.bootstrap import Bootstrap
 from ..._report.tables import number_text, pvalue_text
 from ..._support.messages import counted
-from ..._support.typing import Bools
 from ...scores import _describe
 from .fitted import Fitted
 from .term_tests import too_rough, zero_test
@@ -39,7 +38,9 @@ def facts(fitted: Fitted, intercept: float | None, method: str) -> dict[str, str
         "Intervals": method == "score"
         and "from the score test, as are the statistics and p-values",
         "Solver": _solver(fitted),
-        "Intercept": intercept is not None and _intercept(intercept, bounds),
+        "Intercept": intercept is not None
+        and not fitted.equation.design.recurrent
+        and _intercept(intercept, bounds),
         "Global": _global_test(fitted, method),
     }
     return {key: fact for key, fact in found.items() if fact}
@@ -48,8 +49,9 @@ def facts(fitted: Fitted, intercept: float | None, method: str) -> dict[str, str
 def _data(fitted: Fitted, bounds: Bounds) -> str:
     design, n_events = fitted.equation.design, fitted.equation.n_events
     text = "" if design.subjects is None else f"{counted(design.size, 'subject')}, "
-    text += f"{counted(design.n_rows, 'row')}, {counted(n_events, 'event')}"
-    if right_censored_only(bounds):
+    events = counted(n_events, "recurrent event" if design.recurrent else "event")
+    text += f"{counted(design.n_rows, 'row')}, {events}"
+    if right_censored_only(bounds) and not design.recurrent:
         text += f" ({1 - n_events / design.size:.0%} censored)"
     if design.n_dropped:
         text += f"; {counted(design.n_dropped, 'row')} dropped for missing values"
@@ -64,9 +66,6 @@ def _times(fitted: Fitted, bounds: Bounds) -> str:
     """How they were observed, unless all are exact or right-censored from time zero."""
     design, (entry, lower, upper) = fitted.equation.design, bounds
 
-    def count(rows: Bools) -> int:
-        return int(np.count_nonzero(rows) if design.counts is None else design.counts[rows].sum())
-
     if entry is not None:
         late, unit, changing = np.isfinite(entry), "row", np.zeros(len(entry), bool)
         if design.subjects is not None:
@@ -78,7 +77,9 @@ def _times(fitted: Fitted, bounds: Bounds) -> str:
                 )
         kinds = {"delayed entry": late, "covariates that change": changing}
         found = (
-            f"{kind} for {counted(count(rows), unit)}" for kind, rows in kinds.items() if rows.any()
+            f"{kind} for {counted(design.count(rows), unit)}"
+            for kind, rows in kinds.items()
+            if rows.any()
         )
         return ", ".join(found)
     if right_censored_only(bounds):
@@ -86,7 +87,7 @@ def _times(fitted: Fitted, bounds: Bounds) -> str:
     if fitted.rounding is not None:
         step, direction = fitted.rounding
         how = "to the nearest" if direction == "nearest" else f"{direction} to a"
-        failures, censored = count(upper < np.inf), count(upper == np.inf)
+        failures, censored = design.count(upper < np.inf), design.count(upper == np.inf)
         return f"{failures:,} rounded {how} multiple of {step:g}, {censored:,} right-censored"
     kinds = {
         "exact": lower == upper,
@@ -94,7 +95,7 @@ def _times(fitted: Fitted, bounds: Bounds) -> str:
         "left-censored": np.isneginf(lower),
         "right-censored": np.isposinf(upper),
     }
-    return ", ".join(f"{count(rows):,} {kind}" for kind, rows in kinds.items() if rows.any())
+    return ", ".join(f"{design.count(rows):,} {kind}" for kind, rows in kinds.items() if rows.any())
 
 
 def _errors(fitted: Fitted) -> str:
@@ -130,7 +131,11 @@ def _variance(fitted: Fitted) -> str:
             f"{method.n_resamples:,} replicates, {fitted.fit.variance.n_failed} failed"
         )
     name = fitted.fit.variance.name
+    if name == "none":
+        return name
     smooth = isinstance(equation, SmoothIntervals)
+    if design.recurrent and design.clusters is None:
+        return f"{name}, clustered by subject"
     if design.needs_robust_variance:
         return f"{name}, {'robust' if design.clusters is None else 'cluster-robust'}"
     return name if equation.tie_correction or smooth else f"{name}, without the tie correction"

@@ -72,8 +72,8 @@ def huang(
 
     The frames are regular, and have the same number of free directions.
     """
-    frames = Frames.gather(each).take(list(range(len(each))))  # a copy, since its unit is changed
-    frames.set_step(np.array(list(map(_unit, slopes, frames.step))))
+    frames = Frames.gather(each)
+    frames = frames.with_step(np.array(list(map(_unit, slopes, frames.step))))
     targets = np.array([noise.T for noise in noises])
     roots, coarsest = _roots(
         frames, np.concatenate((targets, -targets), axis=1), settings, progress
