@@ -19,7 +19,7 @@ from .._solvers import ROUNDS, Lockstep, Tolerance, cross_line, descend, surroun
 from .._support.linalg import length
 from .._support.typing import Floats
 from .frame import GEHAN_SQUARE_WEIGHT, ROUNDER, Frame, Frames, Stack
-from .settling import REACH, SLACK, Effort, Outcome, precision_at_end
+from .settling import MAX_FRAMES, REACH, SLACK, Effort, Outcome, precision_at_end
 from .starts import SAMPLE_STRIDE, SHRUNK, pilot_precision
 
 _LEAST_PIVOT = 1e-9  # of the events' weight: a variance with less in some direction may be singular
@@ -135,18 +135,22 @@ def _past_pilot(stack: Stack, b: Floats, effort: Effort) -> _Chart | None:
     to_g = _whitener(equation.design.covariance * (weight * GEHAN_SQUARE_WEIGHT), free, weight)
     if others or to_g is None:
         return None
-    rough = pilot.survey(b[None], threads, False)
-    spread, precision = rough.spread.item(), pilot_precision(equation, free.shape[1])
-    chart = _Chart(b, rough.psi[0], to_g, spread * GEHAN_SQUARE_WEIGHT**0.5)
+    precision = pilot_precision(equation, free.shape[1])
     aim = Tolerance(precision, precision, False, equation.longest_step())
-    visits = descend(chart.function(pilot, threads), *chart.start(), aim)
-    effort.spent[0] += len(visits) + 1
-    b = chart.point(visits[-1][1])
-    survey = equation.survey(b[None], threads)
-    to_g, own_spread = _whitener(survey.variance[0], free, weight), survey.spread.item()
-    if to_g is None or own_spread < SHRUNK * spread or visits[-1][0] > precision**2:
-        return None
-    return _Chart(b, survey.psi[0], to_g, own_spread * math.sqrt(survey.mean_square_weight.item()))
+    for _ in range(MAX_FRAMES):
+        rough = pilot.survey(b[None], threads, False)
+        chart = _Chart(b, rough.psi[0], to_g, rough.spread.item() * GEHAN_SQUARE_WEIGHT**0.5)
+        visits = descend(chart.function(pilot, threads), *chart.start(), aim)
+        effort.spent[0] += len(visits) + 1
+        if visits[-1][0] > precision**2:
+            return None
+        b = chart.point(visits[-1][1])
+        survey = equation.survey(b[None], threads)
+        if (spread := survey.spread.item()) >= SHRUNK * rough.spread.item():
+            break
+    own = _whitener(survey.variance[0], free, weight)
+    step = spread * math.sqrt(survey.mean_square_weight.item())
+    return None if own is None else _Chart(b, survey.psi[0], own, step)
 
 
 def _lent(sample: Frame, stack: Stack, effort: Effort) -> _Chart | None:

@@ -31,7 +31,7 @@ def surround(
     the search follows it to where g turns, and looks again.
     """
     point, radius, count = np.zeros(len(value)), _RADIUS * tolerance.enough, 0
-    aim = min(tolerance.goal, radius / 4) if cheap and len(value) <= FEW_VARIABLES else radius / 2
+    aim = min(tolerance.goal, radius / 4) if cheap and len(value) <= FEW_VARIABLES else radius
     for moves in range(_MOVES + 1):
         points = point + radius * _all_round(len(value)) if cheap else point[None]
         values = g(points) if cheap else value[None]
