@@ -40,7 +40,7 @@ def delayed_entry():
 
 
 def recurrent_events():
-    rows = histories(4, 100)
+    rows = histories(4, 200)
     return {**rows, "event": np.random.default_rng(5).random(len(rows["time"])) < 0.6}
 
 

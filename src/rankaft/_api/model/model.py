@@ -255,6 +255,10 @@ class RankAFT:
         self, beta: ArrayLike, *, stratum: Any = None
     ) -> ResidualDistribution:
         """The self-consistent estimate of the law of y − xᵀβ, in one `stratum` if stratified."""
+        if self._equation.design.recurrent:
+            raise ValueError(
+                "Recurrent events have no distribution of times. Use predict_mean_count."
+            )
         strata = self._equation.design.strata
         if (strata is None) != (stratum is None):
             raise ValueError("Pass stratum= if the model has strata, and not otherwise.")
