@@ -147,6 +147,9 @@ def test_blank_events_before_the_last_row_are_to_be_filled_and_never_dropped(by_
     data["transplant"] = data["age"]
     with pytest.warns(InferenceWarning, match=said):
         heart_model(data, by_formula, subjects=data["subject"], **options)
+    with pytest.warns(InferenceWarning) as caught:
+        heart_model(data, by_formula, **options)
+    assert "drop 69 rows that other rows seem to continue" in str(caught[0].message)
 
 
 def test_dropping_whole_subjects_is_silent_but_a_row_without_its_subject_is_not():

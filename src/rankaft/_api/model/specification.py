@@ -117,7 +117,9 @@ def from_intervals(lower: Any, upper: Any, X: Any, keywords: dict[str, Any]) -> 
     return _specify(intervals, rows, options, cautions)
 
 
-def from_formula(formula: str, data: Any, keywords: dict[str, Any]) -> Specification:
+def from_formula(
+    formula: str, data: Any, keywords: dict[str, Any], imputations: Any = None
+) -> Specification:
     from ..._data.formula import read_formula  # which needs the extra
 
     if "names" in keywords:
@@ -131,6 +133,7 @@ def from_formula(formula: str, data: Any, keywords: dict[str, Any]) -> Specifica
         log_time=options.log_time,
         may_be_logged="log_time" in keywords,
         recurrent=options.recurrent,
+        imputations=imputations,
     )
     if isinstance(outcome, Times):
         has_subjects = "subjects" in rows.selection.inputs

@@ -14,6 +14,7 @@ from ..columns.checks import as_column
 from ..columns.inputs import read_labels, read_weights
 from ..columns.reader import Labels
 from ..outcomes.histories import broken_histories, check_follow_up, history_rows
+from ..outcomes.links import dropped_links
 from ..outcomes.times import Times
 
 WEIGHTS = ("weights", "counts")
@@ -126,6 +127,8 @@ def choose_rows(
             cautions = broken_histories(subjects, complete, blank_events)
     elif masks := [mask for mask in (complete, weighted) if mask is not None]:
         rows = np.flatnonzero(np.logical_and.reduce(masks))
+    if blank_events and subjects is None and times is not None and complete is not None:
+        cautions = dropped_links(times, complete)
     n_dropped = 0
     if rows is not None:
         if len(rows) == 0:

@@ -50,6 +50,8 @@ class Recipe:
     def learn(
         cls, expression: Expression, frame: Frame, as_labels: bool = False
     ) -> tuple[Recipe, PerRow]:
+        if frame.imputations and (shared := frame.imputations.recipe(expression, frame, as_labels)):
+            return shared, shared.apply(frame)
         recipe = cls(expression, as_labels or expression.function in CODING)
         return recipe, _Run(recipe, frame, learning=True).result()
 

@@ -33,6 +33,7 @@ from .encoder import FormulaEncoder, Layout, as_table, join_strata
 from .evaluation import Recipe, changes_gaps
 from .expansion import SPECIALS, RightSide, expand
 from .factors import FittedFactor
+from .imputed import Imputations
 from .response import (
     check_not_logged,
     outcome_of,
@@ -59,6 +60,7 @@ def read_formula(
     log_time: bool,
     may_be_logged: bool = False,
     recurrent: bool = False,
+    imputations: Imputations | None = None,
 ) -> FormulaData:
     """`per_row` may hold "entry" and any of `rows.ROW_INPUTS`, as values or as column names."""
     table = as_table(named_columns(data), data, "data")
@@ -94,7 +96,9 @@ def read_formula(
     used = {name: table[name] for name in [*on_the_left, *on_the_right, *in_roles]}
     check_indexes({**{f"column {name!r}": values for name, values in used.items()}, **given})
     entry = as_column("entry", given.pop("entry")) if "entry" in given else None
-    reader = _Reader(response, right, roles, *_read_columns(used, response), log_time, declared)
+    reader = _Reader(
+        response, right, roles, *_read_columns(used, response), log_time, declared, imputations
+    )
     outcome, rows, cautions = reader.read(read_row_inputs(given), entry, missing, recurrent)
     cautions = right.cautions + outcome_on_the_right(response, right, table) + cautions
     return FormulaData(outcome, rows._replace(pandas_index=first_index(used.values())), cautions)
@@ -142,6 +146,7 @@ class _Reader:
     titles: Mapping[str, str]
     log_time: bool
     declared: Mapping[str, Any]
+    imputations: Imputations | None
 
     def read(
         self, inputs: dict[str, Any], entry: Any, missing: str, recurrent: bool
@@ -154,12 +159,14 @@ class _Reader:
             raise ValueError("The data have no rows.")
         gaps, weighted = find_gaps(vectors), weighted_rows(inputs)
         usable = np.ones(n, dtype=bool) if weighted is None else weighted
-        frame = Frame(self.columns, usable, inputs.get("counts"))
+        frame = Frame(self.columns, usable, inputs.get("counts"), self.imputations)
         gaps = self._gaps(frame, gaps) | gaps
         histories, blank, advice = "subjects" in {*inputs, *self.roles}, False, None
         if gaps and (entry is not None or "entry" in self.roles):
             blank = any(self._missing(e, frame).any() for e in self.roles.get("event", ()))
             advice = advice_on_gaps(histories, blank)
+        if self.imputations and not blank:
+            advice = "Impute these too, or leave those rows out of every table."
         complete = complete_rows(gaps, missing, advice)
         frame = replace(frame, chosen=usable if complete is None else usable & complete)
         if len(frame) == 0:
@@ -168,7 +175,7 @@ class _Reader:
             for expression in parts:
                 expression.check_comparisons(self.columns)
 
-        values, recipes = self._numbers(frame, histories)
+        values, recipes = self._numbers(frame, histories or blank)
         by_name = len(self.roles.get("offset", ())) > len(self.right.specials.get("offset", ()))
         argument = "values" if "offset" in inputs else "column" if by_name else "none"
         if entry is not None:
@@ -269,7 +276,8 @@ class _Reader:
         parts = [FittedFactor.learn(str(e), e, frame, True) for e in self.roles.get("strata", ())]
         factors = [factor for factor, _ in parts]
         if parts:
-            inputs["strata"] = in_all_rows(join_strata(factors, [codes for _, codes in parts]))
+            strata = join_strata(factors, [codes for _, codes in parts])
+            inputs["strata"] = in_all_rows(strata.without_unused())
         return factors
 
     def _covariates(

@@ -75,6 +75,7 @@ class Frame:
     columns: Mapping[str, Column]
     chosen: Bools  # among the input's rows
     counts: Floats | None = None  # of the input's rows
+    imputations: Any = None  # the `Imputations` that its table is one of
 
     def __len__(self) -> int:
         return int(np.count_nonzero(self.chosen))

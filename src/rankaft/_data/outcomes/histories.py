@@ -32,7 +32,7 @@ _ONE_EACH = {
 # Ends within this share of their size are one time, as after a trip through single precision or
 # through text with seven digits.
 ROUND_OFF = 1e-6
-_BLANK_EVENTS = (
+BLANK_EVENTS = (
     "If a history is split into rows and only the last has its event, as Stata writes them, set "
     "the event of the earlier rows to 0: leaving those out would remove everyone who outlived a "
     "split."
@@ -126,7 +126,7 @@ def joined_entries(entry: Floats, time: Floats, subjects: Labels | None) -> Floa
 def advice_on_gaps(has_subjects: bool, blank_events: bool) -> str | None:
     """For missing values among rows with an entry, if simply dropping those rows is not safe."""
     if blank_events:
-        return f"{_BLANK_EVENTS} Leave out only subjects whose outcome is unknown."
+        return f"{BLANK_EVENTS} Leave out only subjects whose outcome is unknown."
     if not has_subjects:
         return None
     return (
@@ -144,7 +144,7 @@ def broken_histories(subjects: Labels, complete: Bools, blank_events: bool) -> l
         for codes in (subjects.codes, subjects.codes[complete])
     )
     broken = np.flatnonzero((whole[1:] > 0) & (whole[1:] < sizes[1:]))
-    found, remedy = [], _BLANK_EVENTS if blank_events else "Fill them in if you can."
+    found, remedy = [], BLANK_EVENTS if blank_events else "Fill them in if you can."
     if len(broken):
         found.append(
             f"Missing values cut short the history of {counted(len(broken), 'subject')} "

@@ -11,7 +11,8 @@ from numpy.typing import NDArray
 from ..._support.messages import Message, Option, counted
 from ..._support.typing import Bools, Floats, Ints
 from ..._support.warnings import InferenceWarning
-from .histories import ROUND_OFF
+from .histories import BLANK_EVENTS, ROUND_OFF
+from .times import Times
 
 # Links between rows must beat chance by this many Poisson deviations, so false alarms are rare.
 _BEYOND_CHANCE = 4.0
@@ -44,6 +45,17 @@ def unlabelled_histories(
         return []
     message += Option("subjects") + " with each row's subject. If the rows are unrelated, pass "
     return [InferenceWarning(message + Option("subjects") + " alone, with a label for each row.")]
+
+
+def dropped_links(times: Times, complete: Bools) -> list[UserWarning]:
+    """A warning if rows that are dropped for a blank event seem to be continued by others."""
+    assert times.entry is not None
+    known = ~(np.isnan(times.entry) | np.isnan(times.time))
+    entry, time = times.entry[known].astype(float), times.time[known].astype(float)
+    if not (n_links := _count_links(entry, time, ~complete[known])):
+        return []
+    found = f"Missing values drop {counted(n_links, 'row')} that other rows seem to continue."
+    return [InferenceWarning(f"{found} {BLANK_EVENTS}")]
 
 
 def _count_links(entry: Floats, time: Floats, ending: Bools) -> int:

@@ -1,0 +1,1 @@
+"""One fit for each imputed table, pooled by Rubin's rules."""
