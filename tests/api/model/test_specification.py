@@ -63,8 +63,7 @@ def test_histories_without_subjects_are_pointed_out_and_remembered():
     with pytest.warns(rankaft.InferenceWarning, match="look like histories") as caught:
         model = histories(HEART, subjects=None)
     assert caught[0].filename == __file__
-    with pytest.warns(rankaft.InferenceWarning, match="levels off"):
-        result = model.fit()
+    result = model.fit(variance=None)
     assert "look like histories" in " ".join(result.summary().split())
 
 

@@ -298,7 +298,7 @@ def test_rs_special_terms_are_the_arguments(veteran):
     assert_allclose([result.coef, result.se], [expected.coef, expected.se], rtol=1e-6)
     assert list(result.intercept) == list(expected.intercept)
     encoder = result.model._encoder
-    assert_allclose(encoder.offset(data[:3]), np.log(data.age[:3]))
+    assert_allclose(encoder.offset_terms(data[:3])[0], np.log(data.age[:3]))
     assert encoder.strata(data[-2:]).tolist() == strata[-2:].tolist()
     with pytest.raises(ValueError, match=r"has strata\(\), so leave out strata="):
         model_of("karno + strata(trt)", data, strata="celltype")

@@ -89,7 +89,9 @@ def test_strata_offsets_and_entry_are_stored_but_no_subject_is(data):
     loaded = read_encoder(plain)
     assert "patient" not in json.dumps(plain)
     assert list(loaded.strata(data)[:2]) == ["trt=1, old=True"] * 2
-    np.testing.assert_allclose(loaded.offset(data), np.log(data.karno) + data.diagtime / 100)
+    np.testing.assert_allclose(
+        sum(loaded.offset_terms(data).values()), np.log(data.karno) + data.diagtime / 100
+    )
     np.testing.assert_allclose(loaded.column("entry", data), data.start)
 
 

@@ -34,14 +34,21 @@ class PooledPredictor:
     def reader(self) -> RowReader:
         return self.fits[0]._predictor.reader
 
-    def predict(self, kind: str, X: Any, points: Any, level: float | None, **rows: Any) -> Any:
-        method = f"predict_{kind}"
+    def predict(
+        self,
+        kind: str,
+        X: Any,
+        points: Any,
+        level: float | None,
+        tail: str | None = None,
+        **rows: Any,
+    ) -> Any:
+        method, options = f"predict_{kind}", rows | ({} if tail is None else {"tail": tail})
         pooled = self.pool(
-            kind, level, lambda f: getattr(f, method)(X, points, level=level, **rows)
+            kind, level, lambda f: getattr(f, method)(X, points, level=level, **options)
         )
         if level is None or kind not in ("quantile", "restricted_mean"):
             return pooled
-        rows.pop("tail", None)
         given = self.reader.read(X, **rows).given.reshape(-1, *[1] * np.ndim(points))
         lower = np.maximum(pooled.lower, np.fmin(given, pooled.estimate))
         upper = pooled.upper if kind == "quantile" else np.minimum(pooled.upper, points)

@@ -65,14 +65,12 @@ class Encoder(Protocol):
         """
 
     def column(self, role: str, X: Any) -> Any:
-        """The "strata", "offset", "subjects", "entry" or "time" of new data.
+        """The "strata", "subjects", "entry" or "time" of new data.
 
         None if the model knows no column for them, or `X` lacks it.
         """
 
     def strata(self, X: Any) -> Any: ...
-
-    def offset(self, X: Any) -> Floats | None: ...
 
     def offset_terms(self, X: Any, using: str | None = None) -> Mapping[int, Floats]:
         """Those of a formula's offsets that `X` holds, by position, or only those `using` a column.
@@ -205,9 +203,6 @@ class ColumnEncoder:
         return None
 
     def strata(self, X: Any) -> None:
-        return None
-
-    def offset(self, X: Any) -> None:
         return None
 
     def offset_terms(self, X: Any, using: str | None = None) -> Mapping[int, Floats]:

@@ -185,13 +185,10 @@ class FormulaEncoder:
             return np.empty(0)
         if parts:
             return join_strata(parts, [part.apply(frame) for part in parts]).decoded()
-        return sum(_numbers(recipe, frame) for recipe in recipes)
+        return _numbers(recipes[0], frame)
 
     def strata(self, X: Any) -> Any:
         return self.column("strata", X)
-
-    def offset(self, X: Any) -> Floats | None:
-        return None if self.offset_argument == "values" else self.column("offset", X)
 
     def offset_terms(self, X: Any, using: str | None = None) -> Mapping[int, Floats]:
         table, found = as_table(new_table(X), X, "X"), {}
