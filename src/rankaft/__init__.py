@@ -8,6 +8,8 @@ from ._api.many.many import ManyResult, fit_many
 from ._api.model.model import RankAFT
 from ._api.penalized.path import penalized_path
 from ._api.penalized.result import PenalizedPath
+from ._api.pooling.fitting import fit_imputed
+from ._api.pooling.result import PooledResult
 from ._api.result.population.incidence import cumulative_incidence
 from ._api.result.population.standardized import Standardized
 from ._api.result.result import RankAFTResult
@@ -36,6 +38,7 @@ __all__ = [
     "ManyResult",
     "MonteCarlo",
     "PenalizedPath",
+    "PooledResult",
     "RankAFT",
     "RankAFTResult",
     "ResidualDistribution",
@@ -47,6 +50,7 @@ __all__ = [
     "UnboundedWarning",
     "cumulative_incidence",
     "datasets",
+    "fit_imputed",
     "fit_many",
     "fit_switching",
     "penalized_path",
