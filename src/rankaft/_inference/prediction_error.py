@@ -77,4 +77,4 @@ class UnitInfluences:
         df = max(squares.dot(copies) ** 2 / (squares**2).dot(copies) - 1, 1)
         counted = totals * copies
         excess = counted @ totals.T - law.covariance
-        return RobustError(excess, counted @ self._on_z[:, present].T, df)
+        return RobustError(excess, law.pooled(counted @ self._on_z[:, present].T), df)

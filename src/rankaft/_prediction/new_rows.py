@@ -147,8 +147,8 @@ class RowReader:
 
     def _whole_offset(self, X: Any, offset: Floats) -> Floats:
         """If the fit had no offset beside its formula's, `offset` stands for those."""
-        table, terms = new_table(X) or {}, self.encoder.offsets
-        held = [all(name in table for name in names) for names in terms]
+        columns, terms = set(new_table(X) or ()), self.encoder.offsets
+        held = [all(name in columns for name in names) for names in terms]
         if not any(held):
             return offset
         if all(held) and np.allclose(sum(self.encoder.offset_terms(X).values()), offset):

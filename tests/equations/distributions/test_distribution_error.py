@@ -65,5 +65,5 @@ def test_the_drift_is_the_derivative_of_the_distribution_in_the_coefficients(bui
     expected = (log_survival(step) - log_survival(-step)) / (2 * equation.to_core_units(step))
     ends = np.array([np.full(4, -1.0), points])
     functional = Functional(ends, [[-1], [1]] / law.sf(ends), None, law._measure(True))
-    drift = getattr(error, "plain", error).linearise(functional, error.drift.T)[1][0]
+    drift = error.plain.linearise(functional, error.drift.T)[1][0]
     assert np.abs(drift - expected).max() < 0.1 * np.abs(expected).max()

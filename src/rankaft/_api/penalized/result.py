@@ -19,6 +19,7 @@ from ..._prediction.forecast import without_rounding
 from ..._prediction.new_rows import RowReader
 from ..._prediction.predictor import KnownBaselines, Predictor
 from ..._prediction.tails import Tail
+from ..._storage.model import Stored, save_model
 from ..._support.messages import counted, listing
 from ..._support.optional import require
 from ..._support.typing import Bools, Floats
@@ -209,6 +210,10 @@ class PenalizedPath:
         return self._predictor(alpha).predict(
             "restricted_mean", X, horizon, None, tail, given=given
         )
+
+    def save(self, file: Any, *, alpha: float | None = None) -> None:
+        """Write the model at one alpha to a JSON file. See :meth:`RankAFTResult.save`."""
+        save_model(Stored(self._predictor(alpha), self.n_obs, self.n_events, {}), file)
 
     def _distribution(self, coef: Floats) -> ResidualDistribution:
         loss = self._training.problem.loss

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, TypedDict, Unpack, overload
 
@@ -10,9 +12,11 @@ from numpy.typing import ArrayLike
 from ..._prediction.estimate import Estimate
 from ..._prediction.predictor import Predictor
 from ..._prediction.tails import Tail
+from ..._storage.model import Stored, save_model
+from ..._support.messages import Option
 from ..._support.typing import Floats
 from .fitted import Fitted
-from .predictor import predictor_of
+from .predictor import for_comparisons, predictor_of
 
 
 class _Rows(TypedDict, total=False):
@@ -27,15 +31,13 @@ class _Options(_Rows, total=False):
     tail: Tail | None
 
 
-class Predictions:
+class Predicting:
+    """What a result and a saved model share."""
+
     if TYPE_CHECKING:
 
         @property
-        def _fitted(self) -> Fitted: ...
-
-    @cached_property
-    def _predictor(self) -> Predictor:
-        return predictor_of(self._fitted)
+        def _predictor(self) -> Predictor: ...
 
     @overload
     def predict_median(self, X: Any, *, level: None = None, **rows: Unpack[_Options]) -> Floats: ...
@@ -174,3 +176,45 @@ class Predictions:
         """E min(T, `horizon`), with arguments and shape as in :meth:`predict_quantile`."""
         rows = _Rows(given=given, strata=strata, offset=offset, entry=entry, subjects=subjects)
         return self._predictor.predict("restricted_mean", X, horizon, level, tail, **rows)
+
+
+class Predictions(Predicting):
+    if TYPE_CHECKING:
+
+        @property
+        def _fitted(self) -> Fitted: ...
+
+    @cached_property
+    def _predictor(self) -> Predictor:
+        return predictor_of(self._fitted)
+
+    def save(self, file: Any) -> None:
+        """Write what predictions and comparisons need to a JSON file, for :func:`load`.
+
+        The file holds no row of covariates, but does show the residuals of the failures. If the
+        save fails, an earlier file of that name is left whole.
+
+        Parameters
+        ----------
+        file : path or open file
+
+        Raises
+        ------
+        ValueError
+            If a term of the formula could be computed only by running code, the search found no
+            root, or the fit is of recurrent events.
+        """
+        self._save(file, {})
+
+    def _save(self, file: Any, columns: Mapping[str, str]) -> None:
+        """`columns` names those that hold the strata, offset, entry or subjects."""
+        fitted, equation = self._fitted, self._fitted.equation
+        if equation.design.recurrent:
+            raise ValueError(
+                "A fit with " + Option("recurrent", True) + " cannot be saved: the intervals of "
+                "its mean counts are worked out from every subject's rows."
+            )
+        if not fitted.fit.root.found:
+            raise ValueError("The fit did not converge, so it has no coefficients worth saving.")
+        predictor = replace(self._predictor, coefficients=for_comparisons(fitted))
+        save_model(Stored(predictor, equation.design.n_rows, equation.n_events, columns), file)

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._equations.distributions.base import ResidualDistribution
+from ..._equations.distributions.base import FEWEST_SUBJECTS, ResidualDistribution
 from ..._equations.protocol import Distributions
 from ..._inference.contrast_df import contrast_df
 from ..._inference.prediction_error import UnitInfluences
@@ -67,16 +67,27 @@ class _FittedBaselines:
 
     def error(self, stratum: int) -> StratumError:
         if stratum not in self._errors:
-            equation, law = self.fitted.equation, self._distributions.error(stratum)
-            design = equation.design
-            self._errors[stratum] = StratumError(
-                self.coefficients,
-                getattr(law, "plain", law),
-                law.centre * design.scales + design.centres,
-                equation.to_core_units(law.drift),
-                self._influences.robust(stratum, law) if design.needs_robust_variance else None,
-            )
+            self._errors[stratum] = self._error(stratum)
         return self._errors[stratum]
+
+    def _error(self, stratum: int) -> StratumError:
+        equation, law = self.fitted.equation, self._distributions.error(stratum)
+        design, centre, drift = equation.design, law.centre, equation.to_core_units(law.drift)
+        robust = self._influences.robust(stratum, law) if design.needs_robust_variance else None
+        if self._sizes[stratum] < FEWEST_SUBJECTS:  # their F̂ errs far more than this matters
+            centre, drift = self._mean, np.zeros_like(drift)
+            robust = robust and robust._replace(with_coefficients=0 * robust.with_coefficients)
+        centre = centre * design.scales + design.centres
+        return StratumError(self.coefficients, law.plain, centre, drift, robust)
+
+    @cached_property
+    def _sizes(self) -> Floats:
+        return self.fitted.equation.design.stratum_sizes()
+
+    @cached_property
+    def _mean(self) -> Floats:
+        means, weights = self.fitted.equation.design.stratum_means()
+        return means.dot(weights) / weights.sum()
 
     @property
     def unit(self) -> float:

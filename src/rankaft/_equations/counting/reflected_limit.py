@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -17,17 +17,16 @@ from .product_limit import StratumDistributions
 class ReflectedDistribution(StepDistribution):
     """If the least value is censored, the jump from 0 there is a convention."""
 
-    _unobserved_below: float = 0.0
+    _inner: StepDistribution = field(kw_only=True)  # of minus the values
 
     @classmethod
     def of(cls, law: StepDistribution) -> ReflectedDistribution:
-        """From the law of minus the values."""
         ties = TieRule(-law._ties.centre, law._ties.unit)
-        return cls(-law._values[::-1], 1 - law._survival[::-1], 0.0, ties, None, law._unobserved)
+        return cls(-law._values[::-1], 1 - law._survival[::-1], 0.0, ties, _inner=law)
 
     @property
     def _unplaced(self) -> float:
-        return self._unobserved_below
+        return self._inner._unobserved
 
     def _observed_survival(self, x: Floats) -> Floats:
         count = self._count(x, "right")
@@ -70,6 +69,9 @@ class ReflectedError:
 
     def influence(self) -> Floats:
         return self.inner.influence()
+
+    def pooled(self, table: Floats) -> Floats:
+        return self.inner.pooled(table)
 
     @property
     def plain(self) -> MirroredError:

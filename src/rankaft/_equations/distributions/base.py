@@ -16,6 +16,8 @@ Side = Literal["left", "right"]
 
 # Lower levels are raised to this, so that a quantile is never a value that holds no mass.
 LEAST_LEVEL = 1e-11
+# The error of F̂ is saved, so whatever in it depends on covariates rests on at least so many.
+FEWEST_SUBJECTS = 5
 
 
 class ResidualDistribution(ABC):
@@ -198,6 +200,9 @@ class DistributionError(Protocol):
 
     def influence(self) -> Floats:
         """Of the stratum's rows; (K, rows). At known b the error is Σ weightᵢ influenceᵢ."""
+
+    def pooled(self, table: Floats) -> Floats:
+        """A covariance with the parameters, (K, any), shared out so that none shows one subject."""
 
     @property
     def plain(self) -> LawError:

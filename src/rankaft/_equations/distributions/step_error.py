@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._support.typing import Bools, Floats, Ints
-from .base import Functional, Side
+from .base import FEWEST_SUBJECTS, Functional, Side
 from .step import StepDistribution
 
 # Robust standard errors from so many cells equal the jump-by-jump ones on average, and differ by
@@ -146,6 +146,14 @@ class ProductLimitError:
         influence[self.plain.cell_of_count[groups + 1], rows] += self._per_survivor[groups]
         return influence
 
+    def pooled(self, table: Floats) -> Floats:
+        if self._blocks is None:
+            return np.zeros_like(table)
+        return (
+            self._per_block(table.T, self.covariance.diagonal()).T
+            * self.covariance.diagonal()[:, None]
+        )
+
     @cached_property
     def plain(self) -> StepError:
         return StepError(self.law, self._variances, self._edges, *self._hazard_table)
@@ -225,13 +233,35 @@ class ProductLimitError:
                 sums.append(np.add.reduceat(at_risk * factor, self._edges[:-1]))
             return np.array(sums)
 
-        sums, sizes = cell_sums(stays.columns, self.hazard), np.where(in_cells > 0, in_cells, 1)
-        centre = sums.sum(axis=1) / sizes.sum()
+        sums = cell_sums(stays.columns, self.hazard)
         remembered = np.zeros_like(sums)
+        if self._blocks is None:
+            return stays.columns.dot(weights) / weights.sum(), remembered, remembered
+        centre = sums.sum(axis=1) / in_cells.sum()
         if stays.memory is not None:
             fading = np.exp(stays.origin - self.law._values)
-            remembered = cell_sums(stays.memory, self.hazard * fading) / sizes
-        return centre, sums / sizes - centre[:, None], remembered
+            remembered = self._per_block(cell_sums(stays.memory, self.hazard * fading), in_cells)
+        return centre, self._per_block(sums, in_cells) - centre[:, None], remembered
+
+    def _per_block(self, sums: Floats, sizes: Floats) -> Floats:
+        """For each cell, its block's total of `sums` over that of `sizes`."""
+        assert self._blocks is not None
+        members = (self._blocks[:, None] == self._blocks).astype(float)
+        return sums.dot(members) / np.maximum(sizes.dot(members), 1e-300)
+
+    @cached_property
+    def _blocks(self) -> Ints | None:
+        """Each cell's run of cells with enough events between them; None if there is no such run.
+
+        Two risk sets that differ by one subject would give away that subject's covariates.
+        """
+        events = np.add.reduceat(self._over_events(self.stays.counts), self._edges[:-1])
+        blocks, block, held = np.empty(len(events), int), 0, 0
+        for cell, count in enumerate(events.tolist()):
+            blocks[cell], held = block, held + count
+            if held >= FEWEST_SUBJECTS:
+                block, held = block + 1, 0
+        return np.minimum(blocks, block - 1) if block else None
 
 
 def _from_here_on(terms: Floats) -> Floats:

@@ -1,0 +1,181 @@
+"""A model that was saved, and loaded again."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..._data.columns.checks import check_between, read_only
+from ..._inference.wald import Estimates
+from ..._prediction.comparisons import compare
+from ..._prediction.estimate import Estimate
+from ..._prediction.predictor import Predictor
+from ..._storage.model import Stored, load_model, save_model
+from ..._support.linalg import row_lengths
+from ..._support.messages import counted
+from ..._support.optional import require
+from ..._support.typing import Floats
+from .predictions import Predicting
+
+
+def load(file: Any) -> SavedModel:
+    """Read a model that :meth:`RankAFTResult.save` or :meth:`PenalizedPath.save` wrote.
+
+    No code in the file is ever run. A model with a formula needs the ``formula`` extra.
+
+    Parameters
+    ----------
+    file : path or open file
+
+    Raises
+    ------
+    ValueError
+        If the file is not a saved model, has been cut short or edited, is over 64 MiB, or has a
+        newer format than this release knows.
+    """
+    return SavedModel(load_model(file))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SavedModel(Predicting):
+    """What :func:`load` returns: a fit's coefficients and predictions, without its data.
+
+    Each attribute and method is that of :class:`RankAFTResult`.
+    """
+
+    _stored: Stored
+
+    def __repr__(self) -> str:
+        strata = self._predictor.reader.strata
+        facts = f"{counted(self.n_obs, 'row')}, {counted(self.n_events, 'event')}"
+        facts += f", {len(strata):,} strata" if strata and len(strata) > 1 else ""
+        facts += f", {counted(len(self.names), 'coefficient')}"
+        return f"<SavedModel of {'log time' if self.log_time else 'a response'}: {facts}>"
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The coefficients' names."""
+        return self._predictor.reader.names
+
+    @property
+    def coef(self) -> Floats:
+        """β̂."""
+        return read_only(self._estimates.coef)
+
+    @property
+    def se(self) -> Floats:
+        """Standard errors: NaN if there are none, and infinite for an unbounded coefficient."""
+        return read_only(self._estimates.se)
+
+    @property
+    def cov(self) -> Floats:
+        """The covariance of β̂."""
+        with np.errstate(over="ignore", invalid="ignore"):
+            cov = self._factor.dot(self._factor.T)
+        unbounded = self._predictor.coefficients.flat.any(axis=0)
+        cov[unbounded] = cov[:, unbounded] = np.nan
+        cov[unbounded, unbounded] = np.inf
+        return read_only(cov)
+
+    @property
+    def z(self) -> Floats:
+        """Wald statistics."""
+        return read_only(self._estimates.z)
+
+    @property
+    def df(self) -> Floats:
+        """Each coefficient's degrees of freedom."""
+        return read_only(self._estimates.df)
+
+    @property
+    def pvalues(self) -> Floats:
+        """Two-sided Wald p-values."""
+        return read_only(self._estimates.pvalues)
+
+    @property
+    def time_ratios(self) -> Floats:
+        """exp(β̂)."""
+        with np.errstate(over="ignore"):
+            return read_only(np.exp(self.coef))
+
+    @property
+    def intercept(self) -> Any:
+        """The median of F̂, or NaN if it is not reached. With strata, a dict by label."""
+        strata, medians = self._predictor.reader.strata, self._predictor.intercepts()
+        return medians[0] if strata is None else dict(zip(strata, medians, strict=True))
+
+    @property
+    def log_time(self) -> bool:
+        """Whether the model is of log time."""
+        return self._predictor.reader.log_time
+
+    @property
+    def n_obs(self) -> int:
+        """The number of rows that the fit used."""
+        return self._stored.n_obs
+
+    @property
+    def n_events(self) -> int:
+        """The number of failures among them."""
+        return self._stored.n_events
+
+    def conf_int(self, level: float = 0.95) -> Floats:
+        """Wald intervals for β, of shape (p, 2). Score intervals would need the data."""
+        self._check_level(level)
+        return self._estimates.limits(level)
+
+    def compare(self, X: Any, reference: Any, *, level: float = 0.95) -> Estimate:
+        """The time ratio of each row of `X` against a reference, with its Wald interval."""
+        self._check_level(level)
+        encoder, coefficients = self._predictor.reader.encoder, self._predictor.coefficients
+        return compare(encoder, coefficients, self.log_time, X, reference, float(level))
+
+    def to_frame(self, level: float = 0.95) -> Any:
+        """The table as a pandas data frame, with a row for each coefficient."""
+        pandas = require("pandas", "to_frame")
+        check_between("level", level, 0, 1)
+        columns = frame_columns(self._estimates, self._estimates.limits(level), self.log_time)
+        return pandas.DataFrame(columns, index=pandas.Index(self.names, name="name"))
+
+    def save(self, file: Any) -> None:
+        """Write the model again."""
+        save_model(self._stored, file)
+
+    @property
+    def _predictor(self) -> Predictor:
+        return self._stored.predictor
+
+    @property
+    def _columns(self) -> Mapping[str, str]:
+        return self._stored.columns
+
+    @property
+    def _factor(self) -> Floats:
+        factor = self._predictor.coefficients.factor
+        return np.full((len(self.names), 1), np.nan) if factor is None else factor
+
+    @property
+    def _estimates(self) -> Estimates:
+        coefficients = self._predictor.coefficients
+        se = np.where(coefficients.flat.any(axis=0), np.inf, row_lengths(self._factor))
+        return Estimates(coefficients.coef, se, coefficients.df)
+
+    def _check_level(self, level: float) -> None:
+        check_between("level", level, 0, 1)
+        if self._predictor.coefficients.factor is None:
+            raise ValueError("This model has no standard errors, and so no intervals.")
+
+
+def frame_columns(estimates: Estimates, limits: Floats, log_time: bool) -> dict[str, Floats]:
+    columns = {"coef": estimates.coef, "se": estimates.se, "z": estimates.z}
+    columns |= {"pvalue": estimates.pvalues, "lower": limits[:, 0], "upper": limits[:, 1]}
+    if log_time:
+        with np.errstate(over="ignore"):
+            ratios = np.exp([estimates.coef, *limits.T])
+        columns |= zip(("time_ratio", "time_ratio_lower", "time_ratio_upper"), ratios, strict=True)
+    if np.isfinite(estimates.df).any():
+        columns["df"] = estimates.df
+    return {name: column.copy() for name, column in columns.items()}

@@ -1,0 +1,160 @@
+"""A predictor to and from the fields of the file."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from importlib import metadata
+from math import comb
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._data.stored import read_encoder, write_encoder, write_labels
+from .._data.stored.plain import Value
+from .._equations.distributions.base import RobustError
+from .._inference.contrast_df import MOST_DIRECTIONS, ContrastDf
+from .._prediction.coefficients import Coefficients
+from .._prediction.error import StratumError
+from .._prediction.new_rows import RowReader
+from .._prediction.predictor import KnownBaselines, Predictor
+from .curves import optional, read_curve, read_optional, within, write_curve
+from .document import from_bytes, read_file, to_bytes, write_file
+
+_ROLES = ("strata", "offset", "entry", "subjects")
+
+
+class Stored(NamedTuple):
+    predictor: Predictor
+    n_obs: int
+    n_events: int
+    columns: Mapping[str, str]  # by role: those that the command used without a formula
+
+
+def save_model(stored: Stored, file: Any) -> None:
+    fields = _write(stored)
+    try:
+        content = to_bytes(fields)
+        _read(from_bytes(content))
+    except ValueError as error:
+        raise ValueError(
+            f"The model is not saved. Its file would not load, because {error}"
+        ) from None
+    write_file(file, content)
+
+
+def load_model(file: Any) -> Stored:
+    content = read_file(file)
+    try:
+        return _read(from_bytes(content))
+    except ValueError as error:
+        name = "The file" if hasattr(file, "read") else repr(str(file))
+        raise ValueError(f"{name} cannot be loaded as a model, because {error}") from None
+
+
+def _write(stored: Stored) -> dict[str, Any]:
+    predictor, reader = stored.predictor, stored.predictor.reader
+    return {
+        "written_by": f"rankaft {metadata.version('rankaft')}",
+        "n_obs": int(stored.n_obs),
+        "n_events": int(stored.n_events),
+        "log_time": bool(reader.log_time),
+        "unit": float(predictor.baselines.unit),
+        "has_offset": reader.has_offset,
+        "columns": dict(stored.columns),
+        "encoder": write_encoder(reader.encoder),
+        "coefficients": _write_coefficients(predictor.coefficients),
+        "strata": None if reader.strata is None else write_labels(reader.strata),
+        "baselines": [_write_baseline(predictor, s) for s in range(len(predictor.baselines.ends))],
+    }
+
+
+def _read(raw: dict[str, Any]) -> Stored:
+    fields = Value(raw, "the model").fields(
+        *("written_by", "n_obs", "n_events", "log_time", "unit", "has_offset", "columns"),
+        *("encoder", "coefficients", "strata", "baselines"),
+    )
+    fields = {key: Value(value.raw, key) for key, value in fields.items()}
+    fields["written_by"].name()
+    encoder, has_offset = read_encoder(fields["encoder"].raw), fields["has_offset"].flag()
+    if encoder.offsets and not has_offset:
+        fields["has_offset"].refuse("must be true, since the encoder has an offset")
+    strata = None if fields["strata"].is_null else fields["strata"].labels()
+    reader = RowReader(encoder, encoder.column_names, fields["log_time"].flag(), strata, has_offset)
+    coefficients, count = (
+        _read_coefficients(fields["coefficients"], reader.names),
+        len(strata or [0]),
+    )
+    with np.errstate(all="ignore"):  # a stranger's numbers may overflow
+        each = [_read_baseline(v, coefficients) for v in fields["baselines"].items(count, count)]
+    laws, errors, ends, levels = zip(*each, strict=True)
+    unit = float(within(fields["unit"], 0, np.inf))
+    baselines = KnownBaselines(laws, errors, np.array(ends), np.array(levels), unit)
+    columns = {role: v.name() for role, v in fields["columns"].fields(optional=_ROLES).items()}
+    n_obs, n_events = (fields[key].whole(0, 2**63) for key in ("n_obs", "n_events"))
+    return Stored(Predictor(reader, coefficients, baselines), n_obs, n_events, columns)
+
+
+def _write_coefficients(coefficients: Coefficients) -> dict[str, Any]:
+    factor, df = coefficients.factor, coefficients.contrast_df
+    return {
+        "estimate": coefficients.coef.tolist(),
+        "factor": None if factor is None else factor.T.tolist(),
+        "df": list(map(optional, coefficients.df)) if np.isfinite(coefficients.df).any() else None,
+        "contrast_df": df and {"basis": df.basis.T.tolist(), "terms": df.terms.tolist()},
+        "unbounded": coefficients.flat.tolist(),
+    }
+
+
+def _read_coefficients(value: Value, names: tuple[str, ...]) -> Coefficients:
+    fields, p = value.fields("estimate", "factor", "df", "contrast_df", "unbounded"), len(names)
+
+    def vectors(value: Value, most: int, least: int) -> Any:
+        return value.numbers(len(value.items(most, least)), p)
+
+    factor = None if fields["factor"].is_null else vectors(fields["factor"], p, 1).T
+    df, contrast_df = np.full(p, np.inf), None
+    if not fields["df"].is_null:
+        df[:] = [np.inf if v.is_null else within(v, 1, np.inf) for v in fields["df"].items(p, p)]
+    if not fields["contrast_df"].is_null:
+        parts = fields["contrast_df"].fields("basis", "terms")
+        basis = vectors(parts["basis"], MOST_DIRECTIONS, 1)
+        contrast_df = ContrastDf(basis.T, parts["terms"].numbers(comb(len(basis) + 3, 4)))
+    flat = vectors(fields["unbounded"], p, 0)
+    return Coefficients(names, fields["estimate"].numbers(p), factor, df, flat, contrast_df)
+
+
+def _write_baseline(predictor: Predictor, stratum: int) -> dict[str, Any]:
+    baselines = predictor.baselines
+    error = None if predictor.coefficients.factor is None else baselines.error(stratum)
+    plain = {
+        "end": float(baselines.ends[stratum]),
+        "unbounded_at": list(map(optional, baselines.flat_levels[stratum])),
+        "curve": write_curve(baselines.law(stratum), None if error is None else error.law),
+    }
+    if error is not None:
+        plain |= {"centre": error.centre.tolist(), "drift": error.drift.tolist()}
+        if error.robust is not None:
+            excess, cross, df = error.robust
+            plain["robust"] = {"excess": excess.tolist(), "cross": cross.tolist(), "df": float(df)}
+    return plain
+
+
+def _read_baseline(value: Value, coefficients: Coefficients) -> tuple[Any, ...]:
+    factor, k = coefficients.factor, len(coefficients.flat)
+    keys = "end", "unbounded_at", "curve"
+    if factor is None:
+        fields = value.fields(*keys)
+    else:
+        fields = value.fields(*keys, "centre", "drift", optional=["robust"])
+    law, law_error, size = read_curve(fields["curve"], factor is not None)
+    error, robust = None, None
+    if factor is not None and law_error is not None:
+        p, r = factor.shape
+        if "robust" in fields:
+            parts = fields["robust"].fields("excess", "cross", "df")
+            excess, cross = parts["excess"].numbers(size, size), parts["cross"].numbers(size, r)
+            robust = RobustError(excess, cross, float(within(parts["df"], 1, np.inf)))
+        centre, drift = fields["centre"].numbers(p), fields["drift"].numbers(size, p)
+        error = StratumError(coefficients, law_error, centre, drift, robust)
+    levels = [read_optional(item, np.nan) for item in fields["unbounded_at"].items(k, k)]
+    return law, error, fields["end"].number(), levels
