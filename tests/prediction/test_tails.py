@@ -54,7 +54,7 @@ def test_without_a_tail_one_warning_names_the_rows_and_bounds_their_survival():
 def test_smooth_and_penalised_fits_take_a_tail(sample):
     time, event = np.minimum(sample.time, 2), sample.event & (sample.time < 2)
     time[0], event[0] = 1e4, False
-    smooth = RankAFT(np.ceil(time * 10) / 10, event, sample.X, rounded_to=0.1, rounding="up").fit()
+    smooth = RankAFT.from_intervals(time, np.where(event, 1.2 * time, np.inf), sample.X).fit()
     for fit in smooth, rankaft.penalized_path(time, event, sample.X, alphas=0.01):
         zero, flat = (fit.predict_survival([0, 0], [1e6, 2e6], tail=t)[0] for t in ("zero", "flat"))
         assert zero.tolist() == [0, 0]

@@ -79,7 +79,9 @@ KINDS = {
     "histories": (lambda: _histories().fit(), PLANS),
     "left": (lambda: _intervals(_TIME * (_TIME > 1.2), np.maximum(_TIME, 1.2)).fit(), {}),
     "intervals": (
-        lambda: _intervals(np.floor(_TIME), np.where(_EVENT | (_TIME < 1), np.ceil(_TIME), np.inf)).fit(),
+        lambda: _intervals(
+            np.floor(_TIME), np.where(_EVENT | (_TIME < 1), np.ceil(_TIME), np.inf)
+        ).fit(),
         {},
     ),
     "unbounded": (lambda: _unbounded().fit(), {}),

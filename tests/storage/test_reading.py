@@ -16,7 +16,9 @@ import rankaft
 from ..helpers import seeds
 from .kinds import KINDS, answers
 
-every_form = pytest.mark.parametrize("kind", ["formula", "clusters", "left", "intervals", "unbounded"])
+every_form = pytest.mark.parametrize(
+    "kind", ["formula", "clusters", "left", "intervals", "unbounded"]
+)
 
 
 def load(content):
@@ -68,7 +70,9 @@ def test_a_changed_byte_is_noticed_unless_the_values_stay(saved, data):
     content = saved("formula")[1].encode()
     start = data.draw(st.integers(0, len(content) - 1))
     rest = content[start + data.draw(st.sampled_from([0, 1, 5, len(content)])) :]
-    changed = content[:start] + data.draw(st.binary(max_size=2) | st.sampled_from([b"7", b'"'])) + rest
+    changed = (
+        content[:start] + data.draw(st.binary(max_size=2) | st.sampled_from([b"7", b'"'])) + rest
+    )
     with contextlib.suppress(ValueError):
         load(changed)
         if json.loads(changed) != json.loads(content):
@@ -84,7 +88,23 @@ def places(value):
             yield from places(value[key])
 
 
-ODD = [None, True, 0, -1, 2, 10**30, -1e308, 1e308, 1e-320, 0.5, "", "__import__('os')", [], [[]], {}]
+ODD = [
+    None,
+    True,
+    0,
+    -1,
+    2,
+    10**30,
+    -1e308,
+    1e308,
+    1e-320,
+    0.5,
+    "",
+    "__import__('os')",
+    [],
+    [[]],
+    {},
+]
 
 
 @every_form
