@@ -284,7 +284,8 @@ def _counts(case: Process, seed: int) -> Any:
     truth = case.mean(np.outer(np.exp(-PROFILES @ BETA), times))
     lower, upper = result.conf_int().T
     held = _held(result.predict_mean_count(PROFILES, times, level=0.95), truth)
-    return np.append((lower <= BETA) & (upper >= BETA), held)
+    tests = [test().pvalue[-1] < 0.05 for test in (result.lack_of_fit, result.check_form)]
+    return np.concatenate([(lower <= BETA) & (upper >= BETA), held.ravel(), tests])
 
 
 def _cells(trials: Any) -> list[str]:
@@ -316,7 +317,7 @@ def recurrent(count: int = REPLICATES) -> dict[str, str]:
         for name, case in PROCESSES.items()
     ]
     points = [f"{who}, {when}" for who in ("typical", "unusual") for when in ("early", "late")]
-    return {"recurrent": table(["design", "β₁", "β₂", "β₃", *points], rows)}
+    return {"recurrent": table(["design", "β₁", "β₂", "β₃", *points, "lack of fit", "form"], rows)}
 
 
 STUDIES = {"standardized": standardized, "incidence": incidence, "recurrent": recurrent}
