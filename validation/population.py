@@ -284,7 +284,7 @@ def _counts(case: Process, seed: int) -> Any:
     truth = case.mean(np.outer(np.exp(-PROFILES @ BETA), times))
     lower, upper = result.conf_int().T
     held = _held(result.predict_mean_count(PROFILES, times, level=0.95), truth)
-    tests = [test().pvalue[-1] < 0.05 for test in (result.lack_of_fit, result.check_form)]
+    tests = [test().pvalues[-1] < 0.05 for test in (result.lack_of_fit, result.check_form)]
     return np.concatenate([(lower <= BETA) & (upper >= BETA), held.ravel(), tests])
 
 

@@ -96,6 +96,7 @@ def test_it_is_not_certain_before_any_event_nor_known_beyond_the_largest_residua
         ),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*censored before the end of follow-up")
 def test_fits_that_do_not_belong_together_are_refused(change, message):
     time, cause, X = causes()
     other = RankAFT(**change({"time": time, "event": cause == 2, "X": X})).fit()

@@ -76,14 +76,15 @@ class Standardized:
         responses = work.quantiles(levels)
         # Where it is not reached, the error at the lowest point of the curve still bounds it.
         at = np.minimum(responses, np.finfo(float).max)
-        _, doubt, margin = work.means("survival", at, work.slopes("survival", at), self.level)
+        survival, doubt, margin = work.means("survival", at, work.slopes("survival", at), self.level)
         estimate = np.where(responses < np.inf, self._time(responses), np.nan)
         doubtful = doubt > _NEGLIGIBLE * margin
         beyond = doubtful | ~(estimate <= self._ends)
         if contrast is None:
             # On the arcsine scale, where the binomial error of a share does not depend on it.
-            angle, turn = np.arcsin(np.sqrt(levels)), margin / (2 * np.sqrt(levels * (1 - levels)))
-            turn = np.where(turn > _ROUNDING, turn, np.inf)
+            share, angle = np.clip(survival, levels, 1 - _ROUNDING), np.arcsin(np.sqrt(levels))
+            turn = margin / (2 * np.sqrt(share * (1 - share)))
+            turn = np.where(margin > _ROUNDING, turn, np.inf)
             early, late = (np.sin(np.clip(angle + t, 0, np.pi / 2)) ** 2 for t in (turn, -turn))
             lower = work.quantiles(early)
             if doubtful.any():
