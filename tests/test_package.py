@@ -57,7 +57,7 @@ def test_the_version_is_that_of_the_distribution():
 def test_the_workflow_tests_every_python_that_gets_a_wheel():
     settings = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["tool"]["cibuildwheel"]
     workflow = (ROOT / ".github/workflows/tests.yml").read_text("utf-8")
-    tested = re.findall(r"3\.(\d+)", re.search(r"python: \[.*\]", workflow)[0])
+    tested = re.findall(r'"3\.(\d+t?)"', " ".join(re.findall(r"python: \[.*\]", workflow)))
     assert settings["build"] == [f"cp3{minor}-*" for minor in tested]
 
 
