@@ -80,7 +80,7 @@ def run(args: argparse.Namespace, messages: Messages) -> Document:
     if args.save:
         rows = {"line": columns.lines, **study.adjusted_rows()}
         flags = {name: rows[name].astype(int) for name in ("event", "switched", "recensored")}
-        text = _csv([rows, *zip(*(rows | flags).values(), strict=True)])
+        text = _csv([list(rows), *zip(*(rows | flags).values(), strict=True)])
         Path(args.save).write_text(text + "\n", encoding="utf-8")
     analyses = study.analyses(level)[0]
     record = {
