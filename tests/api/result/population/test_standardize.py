@@ -249,3 +249,19 @@ def test_fits_that_it_cannot_serve_are_refused_by_name():
     ]:
         with pytest.raises(ValueError, match=message):
             model.fit().standardize([0, 1], "x0", [0, 1])
+
+
+def test_a_keyword_may_not_undo_the_variable(veteran):
+    pytest.importorskip("formulaic")
+    formula = "Surv(time, status) ~ age + strata(trt) + offset(prior / 10)"
+    result = RankAFT.from_formula(formula, veteran).fit()
+    for variable, keyword in ("trt", {"strata": 1}), ("prior", {"offset": 0}):
+        with pytest.raises(ValueError, match="must follow from data"):
+            result.standardize(veteran, variable, [1, 2], **keyword)
+
+
+def test_many_strata_do_not_each_add_an_unseen_event():
+    time, event, X = trial()
+    result = RankAFT(time, event, X, names=NAMES, strata=np.arange(150) % 15).fit()
+    arms = result.standardize(X, "arm", [0], strata=np.arange(150) % 15)
+    assert_allclose(arms.survival(1e-6).lower, 1 + np.log(0.025) / 150)

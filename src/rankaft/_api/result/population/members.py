@@ -42,10 +42,21 @@ def read_arms(
     if given.ndim > 1 or given.size == 0:
         raise ValueError(f"values must list one or more values of {variable!r}.")
     values = tuple(v.item() if isinstance(v, np.generic) else v for v in given.ravel())
+    tables = [data if unnamed else encoder.with_value(data, variable, v) for v in values]
+    for name, is_set in (
+        ("strata", lambda: unnamed or encoder.strata(tables[0]) is not None),
+        ("offset", lambda: not unnamed and encoder.offset_terms(tables[0], variable)),
+    ):
+        if rows[name] is not None and is_set():
+            raise ValueError(
+                f"The {name} of these rows must follow from data and {variable!r}. Leave out "
+                + Option(name)
+                + "."
+            )
     if unnamed:
         arms = [reader.read(data, **{**rows, "strata": value}) for value in values]
     else:
-        arms = [reader.read(encoder.with_value(data, variable, v), **rows) for v in values]
+        arms = [reader.read(table, **rows) for table in tables]
     if len(arms[0].given) == 0:
         raise ValueError("data has no rows, so there is no population to average over.")
     for value, arm in zip(values, arms, strict=True):

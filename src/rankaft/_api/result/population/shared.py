@@ -15,6 +15,9 @@ from ...._support.warnings import InferenceWarning
 from ..fitted import Fitted
 
 NOT_REACHED = "The answer is NaN"
+# In margins. A single event's limit lies about so far out; a further one comes from β̂ moving a time
+# across the first steps, where the logarithm would run away.
+_REACH = 3.5
 
 
 def check_single_events(fitted: Fitted, name: str) -> None:
@@ -44,6 +47,7 @@ def limits(value: Floats, margin: Floats, low: Any, high: Any) -> tuple[Floats, 
     """On the logit scale between `low` and `high`. A value at either end is its own limits."""
     with np.errstate(all="ignore"):
         lower, upper = between(value, margin, low, high)
+        lower, upper = np.clip((lower, upper), value - _REACH * margin, value + _REACH * margin)
     inside = (value > low) & (value < high)
     return np.where(inside, lower, value), np.where(inside, upper, value)
 

@@ -76,7 +76,9 @@ class Standardized:
         responses = work.quantiles(levels)
         # Where it is not reached, the error at the lowest point of the curve still bounds it.
         at = np.minimum(responses, np.finfo(float).max)
-        survival, doubt, margin = work.means("survival", at, work.slopes("survival", at), self.level)
+        survival, doubt, margin = work.means(
+            "survival", at, work.slopes("survival", at), self.level
+        )
         estimate = np.where(responses < np.inf, self._time(responses), np.nan)
         doubtful = doubt > _NEGLIGIBLE * margin
         beyond = doubtful | ~(estimate <= self._ends)
@@ -187,12 +189,13 @@ class Standardized:
 
     @cached_property
     def _grains(self) -> Floats:
-        """What one event takes from each arm's survival at the start and the end; (2, arms, 1)."""
+        """The most that a first and a last event take from each arm's survival; (2, arms, 1)."""
         grains = np.zeros((2, len(self.values), 1))
         for arm, groups in enumerate(self._work.groups):
             for group in groups:
                 last = group.hazard.survival[group.hazard.survival > 0][-1]
-                grains[:, arm, 0] += group.weights.sum() * np.array([group.hazard.grain, last])
+                steps = group.weights.sum() * np.array([group.hazard.grain, last])
+                grains[:, arm, 0] = np.maximum(grains[:, arm, 0], steps)
         return grains
 
 
