@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 from scipy import special
 
 from ..._support.typing import Bools, Floats
-from .base import Functional, Measure, ResidualDistribution, Side
+from .base import Anchors, Functional, Measure, ResidualDistribution, Side
 
 # The straight tails of the logit are tabulated for this far, where 1e-11 of the mass is left,
 _TAIL_LOGIT = 25.0
@@ -92,11 +93,14 @@ class SmoothDistribution(ResidualDistribution):
         settled = areas[-1] - areas[-_TAIL_POINTS // 8] <= 1e-3 * abs(areas[-1] - areas[0])
         return area if settled else np.where(x > grid[-1], np.nan, area)
 
-    def _inside(self, x: Floats, given: Floats) -> Floats:
-        """Outside the data the tails are an assumption, which an interval should not lean on."""
-        # But the error of a tail that is a gap has been allowed for.
-        first = self._grid[0] if np.isinf(self._gaps).any() else self._values[0]
-        return np.maximum(np.clip(x, first, self._values[-1]), given)
+    @cached_property
+    def _anchors(self) -> Anchors:
+        """The tails are an assumption, which an interval should not lean on."""
+        first = self._gaps[np.isinf(self._gaps[:, 0]), 1].max(initial=self._values[0])
+        x = np.append(first, self._values[self._values > first])
+        survival = self._survival_at(x)
+        kept = (survival > 0) & (survival < 1)
+        return Anchors(x[kept], x[kept], survival[kept])
 
     def _too_coarse(self, x: Floats) -> Bools:
         masses, shares = self._place_in_gaps(x)
@@ -118,12 +122,9 @@ class SplineError:
     law: SmoothDistribution
     basis: Floats  # ∂ logit F̂/∂γ on the law's values
     covariance: Floats  # of γ̂, at known b
-    drift: Floats  # ∂γ̂/∂b, with the spline a function of the core's residual
+    drift: Floats  # ∂γ̂/∂b, with the spline a function of y − (x − `centre`)ᵀb
+    centre: Floats
     row_influence: Floats | None = None
-
-    @property
-    def centre(self) -> Floats:
-        return np.zeros(self.drift.shape[1])
 
     @property
     def plain(self) -> SplineError:

@@ -2,18 +2,22 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
+from scipy.special import expit
 
 from ... import _core
 from ..._support.typing import Floats
 from ..distributions.smooth import SmoothDistribution, SplineError
-from ..scores.table import WILCOXON
 from .profile import Profile, Smoother
+from .refit import Spline, Stratum
 
-_GRID_POINTS = 1024
+_GRID_POINTS = 512
 _NO_FAILURES = -40.0  # the logit of a stratum that is all right-censored: Ŝ rounds to exactly 1
+_MARGIN = 1e-6  # of the span of the ends, within which two points are one
+_FEW_ENDS = 10  # so few show next to nothing of the curve among them
+_LEAST_GAP = 0.02  # of the mass: an error within less hardly shows in a prediction
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,53 +26,67 @@ class SmoothCurves:
     fit: Profile
     origin: float  # the user's residual where the core's is zero
     scale: float
+    _refitted: dict[int, Stratum] = field(default_factory=dict)
 
     def __getitem__(self, stratum: int) -> SmoothDistribution:
-        return self._tabulate(stratum)[0]
+        return self._tabulate(self._stratum(stratum))[0]
 
     def error(self, stratum: int) -> SplineError:
-        law, grid, basis = self._tabulate(stratum)
-        fit, rows, own = self.fit, self._rows(stratum), self._knots(stratum)
-        size = basis.shape[1]
-        covariance = np.zeros((len(fit.theta), size + 1))
-        covariance[own, :size] = fit.covariance[own, :size]
-        influence = self.smoother.kernel.describe(fit.b, fit.theta, WILCOXON.core, covariance)[2]
-        # The knots move with anchorᵀb, which counts as one more parameter, known at a known b.
-        basis = np.column_stack([basis, np.gradient(basis.dot(fit.theta[own]), grid)])
-        drift = np.vstack([fit.drift[own], self.smoother.pilot.anchors[stratum]])
-        covariance = np.vstack([covariance[own], np.zeros(size + 1)])
-        return SplineError(law, basis, covariance, drift, influence[:, rows].copy())
+        part = self._stratum(stratum)
+        (law, grid), knots = self._tabulate(part), part.spline.knots
+        centre = self.smoother.pilot.anchors[stratum]
+        if not knots.size:
+            basis, influence = np.zeros((len(grid), 0)), np.zeros((0, len(part.counts)))
+            return SplineError(law, basis, np.zeros((0, 0)), self.fit.drift[:0], centre, influence)
+        covariance, drift, influence = part.linearise()
+        basis = _core.spline_values(knots, grid)
+        return SplineError(law, basis, covariance, drift, centre, influence)
 
-    def _tabulate(self, stratum: int) -> tuple[SmoothDistribution, Floats, Floats]:
-        """The distribution, its grid as the spline reads it, and the spline's basis there."""
-        smoother, rows, own = self.smoother, self._rows(stratum), self._knots(stratum)
-        pilot, knots, b = smoother.pilot, smoother.knots[0][own], self.fit.b
-        level = pilot.anchors[stratum].dot(b)
-        shifts = level - b.dot(smoother.design.columns[:, rows])
-        lower, upper = (end[rows] + shifts for end in pilot.ends)
-        ends = np.concatenate([lower, upper])
-        ends = ends[np.isfinite(ends)]
+    def _stratum(self, index: int) -> Stratum:
+        if index not in self._refitted:
+            self._refitted[index] = Stratum(self.smoother, self.fit, index)
+        return self._refitted[index]
+
+    def _tabulate(self, part: Stratum) -> tuple[SmoothDistribution, Floats]:
+        """The distribution, and its grid as the spline reads it."""
+        pilot, spline, (lower, upper) = self.smoother.pilot, part.spline, part.ends
+        ends = part.ends[np.isfinite(part.ends)]
         last = ends.max() if ends.size else 0.0
         first = min(ends.min(initial=last), last - 1e-3 / pilot.slope)
-        margin = 1e-6 * (last - first)
+        margin, knots = _MARGIN * (last - first), spline.knots
         open_ended = (lower[upper == np.inf] > last - margin).any() or not ends.size
-        # Each piece of the spline gets its share of the points, however far the outliers lie.
-        breaks = np.r_[first, knots[(knots > first + margin) & (knots < last - margin)], last]
-        places = np.linspace(0, len(breaks) - 1, _GRID_POINTS + 1)
-        grid = np.interp(places, np.arange(len(breaks)), breaks)
+        grid = _grid(first, last, knots)
         if knots.size:
-            basis = _core.spline_values(knots, grid)
-            logit = basis.dot(self.fit.theta[own])
+            # Before the first event's worth of mass, the curve is the assumption of a tail.
+            share = min(part.event_weight / part.weights.sum(), 0.5)
+            start = np.searchsorted(expit(spline(grid[: _GRID_POINTS // 2])), share)
+            grid = _grid(grid[start], last, knots) if start else grid
+            logit, gaps = spline(grid), _gaps(part, spline)
         else:
-            basis = np.zeros((len(grid), 0))
             # If no row failed, all survived. If all are left-censored, no one knows until when.
-            logit = (_NO_FAILURES if pilot.levels[stratum] < 0 else np.nan) + 1e-6 * places
-        values = (grid - level) * self.scale + self.origin
-        return SmoothDistribution.of(values, logit, bool(open_ended), np.empty((0, 2))), grid, basis
+            logit = _NO_FAILURES if pilot.levels[part.index] < 0 else np.nan
+            logit, gaps = logit + np.linspace(0, 1e-6, len(grid)), np.empty((0, 2))
+        values, gaps = ((x - part.level) * self.scale + self.origin for x in (grid, gaps))
+        return SmoothDistribution.of(values, logit, bool(open_ended), gaps), grid
 
-    def _rows(self, stratum: int) -> slice:
-        stops = self.smoother.design.stops
-        return slice(int(stops[stratum - 1]) if stratum else 0, int(stops[stratum]))
 
-    def _knots(self, stratum: int) -> slice:
-        return slice(*self.smoother.knots[1][stratum : stratum + 2].tolist())
+def _grid(first: float, last: float, knots: Floats) -> Floats:
+    """Each piece of the spline gets its share of the points, however far the outliers lie."""
+    margin = _MARGIN * (last - first)
+    breaks = np.r_[first, knots[(knots > first + margin) & (knots < last - margin)], last]
+    places = np.linspace(0, len(breaks) - 1, _GRID_POINTS + 1)
+    return np.asarray(np.interp(places, np.arange(len(breaks)), breaks))
+
+
+def _gaps(part: Stratum, spline: Spline) -> Floats:
+    """Ranges that hold hardly any ends of the events' intervals, yet more mass than their rows
+    and chance could account for."""
+    seen = np.isfinite(part.ends) & (part.ends[1] < np.inf)
+    order = np.argsort(ends := part.ends[seen])
+    totals = np.broadcast_to(part.counts, seen.shape)[seen][order].cumsum()
+    passes = np.diff(totals // _FEW_ENDS, prepend=0) > 0
+    edges = np.unique(np.append(ends[order][passes], ends.max()))
+    n = part.weights.sum() ** 2 / (part.weights**2 / part.counts).sum()
+    masses = np.diff(expit(spline(edges)), prepend=0)
+    wide = masses > max(2 * _FEW_ENDS / n + n**-0.5, _LEAST_GAP)
+    return np.column_stack([np.append(-np.inf, edges[:-1]), edges])[wide]

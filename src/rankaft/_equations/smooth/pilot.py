@@ -31,7 +31,8 @@ _OUTLIERS_SHARE = 0.5  # the rows' logits average about 1.4, so such rows bring 
 _FARTHEST_LOGIT = 1000.0  # a row beyond this has the same rank, but could drown Newton's method
 _MAX_TRIMS = 5  # each gains a factor of about the number of rows
 _KNOT_LEVELS = (0.03, 0.97)
-_LEAST_TO_BEND = 10  # with fewer ends on either side, a stratum's logit F̂ is a line
+_MOST_KNOTS = 32  # the rule asks for this many only beyond seven million events
+LEAST_TO_BEND = 10  # with fewer ends on either side, a stratum's logit F̂ is a line
 _CLOSEST_KNOTS = 0.05  # of their mean spacing. Quantiles of tied ends coincide, or nearly
 
 
@@ -127,14 +128,14 @@ def _fit_logistic(design: Design, lower: Floats, upper: Floats) -> Pilot:
 
 def most_knots(lower: Floats, upper: Floats) -> int:
     """One more than half the number of distinct recorded ends: more could not be told apart."""
-    enough = 2 * _core.MAX_KNOTS
+    enough = 2 * _MOST_KNOTS
     for size in 4 * enough, len(lower):
         ends = np.sort(np.concatenate([lower[:size], upper[:size]]))
         ends = ends[np.isfinite(ends)]
         distinct = 1 + np.count_nonzero(ends[1:] != ends[:-1])
         if distinct >= enough or size >= len(lower):
             break
-    return max(2, min(int(distinct) // 2 + 1, _core.MAX_KNOTS))
+    return max(2, min(int(distinct) // 2 + 1, _MOST_KNOTS))
 
 
 def place_knots(
@@ -149,16 +150,12 @@ def place_knots(
     counts = finite if design.counts is None else finite * design.counts
     bounded = np.add.reduceat(counts, starts, axis=1, dtype=float).min(axis=0)
     sizes, placed = 2 * fitted, {}
-    bending = bounded >= (2 if least > 2 else _LEAST_TO_BEND)
+    bending = bounded >= (2 if least > 2 else LEAST_TO_BEND)
     for s in np.flatnonzero(bending).tolist() if limit > 2 else []:
         rows = slice(starts[s], design.stops[s])
         shifts = pilot.anchors[s].dot(pilot.b) - pilot.b.dot(design.columns[:, rows])
         ends = np.stack([lower[rows], upper[rows]]) + shifts
-        # A row that is open on one side tells about F only as far as its outcome was in doubt.
-        weights, lone = finite[:, rows].astype(float), finite[:, rows] > finite[::-1, rows]
-        weights[lone] = (
-            np.cosh((pilot.levels[s] + pilot.slope * ends[lone]).clip(-99, 99) / 2) ** -2
-        )
+        weights = weights_of_ends(ends, pilot.levels[s] + pilot.slope * ends)
         if design.weights is not None:
             weights *= design.weights[rows]
         size = min(max(round(1.3 * bounded[s] ** 0.2) + 1, least), limit)
@@ -172,6 +169,14 @@ def place_knots(
     for s, knots in placed.items():
         all_knots[bounds[s] : bounds[s + 1]] = knots
     return all_knots, bounds
+
+
+def weights_of_ends(ends: Floats, logits: Floats) -> Floats:
+    """A row that is open on one side tells about F only as far as its outcome was in doubt."""
+    finite = np.isfinite(ends)
+    weights, lone = finite.astype(float), finite > finite[::-1]
+    weights[lone] = np.cosh(logits[lone].clip(-99, 99) / 2) ** -2
+    return weights
 
 
 def _quantiles(values: Floats, weights: Floats, size: int) -> list[float]:

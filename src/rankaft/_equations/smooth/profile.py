@@ -47,6 +47,7 @@ class Profile(NamedTuple):
     drift: Floats  # ∂θ̂/∂b
     loadings: Floats  # a row moves Ψₙ through θ̂ by its gradient times these
     covariance: Floats  # each stratum's inverse information, in the first of the columns
+    likelihood: float  # its logarithm, with the barrier
     converged: bool
 
 

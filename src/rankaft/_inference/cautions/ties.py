@@ -7,6 +7,9 @@ linear predictor takes few values, Ψₙ jumps where the groups' grids meet, and
 
 from __future__ import annotations
 
+import math
+import operator
+
 import numpy as np
 
 from ..._data.design.design import Design
@@ -152,25 +155,29 @@ def _small_strata_cautions(design: Design, z: float) -> list[Caution]:
 
 
 def _largest_z(b: Floats, se: Floats) -> float:
-    return float(np.abs(b[se > 0] / se[se > 0]).max(initial=0))
+    pairs = zip(b.tolist(), se.tolist(), strict=True)
+    return float(max((abs(value) / error for value, error in pairs if error > 0), default=0))
 
 
 def likely_bias(equation: Equation, table: Floats, b: Floats, se: Floats, log_time: bool) -> float:
-    """In standard errors, for the coefficient that fares worst."""
-    design, estimated = equation.design, (se > 0) & (se < np.inf)
-    table = table[table[:, 1] > 0]
-    if len(table) < 2 or not estimated.any():
-        return np.inf if estimated.any() else 0.0
-    values, counts = table[table[:, 0].argsort()].T
-    gaps, pairs = np.diff(values, prepend=-np.inf, append=np.inf), counts * (counts - 1)
-    step = pairs.sum() / pairs.dot(1 / np.minimum(gaps[1:], gaps[:-1]))
+    """In standard errors, for the coefficient that fares worst. Python's floats are faster here."""
+    design, table = equation.design, table[table[:, 1] > 0]
+    spreads = zip(se.tolist(), design.covariance.diagonal().tolist(), strict=True)
+    contrast_se = 2 * min((s * math.sqrt(v) for s, v in spreads if s > 0), default=math.inf)
+    if contrast_se == math.inf:
+        return 0.0
+    if len(table) < 2:
+        return math.inf
+    values, counts = zip(*sorted(table.tolist()), strict=True)
+    gaps = [math.inf, *map(operator.sub, values[1:], values), math.inf]
+    pairs = [count * (count - 1) for count in counts]
+    step = sum(pairs) / sum(map(operator.truediv, pairs, map(min, gaps, gaps[1:])))
 
     stretch = _largest_z(b, se) * step * equation.y_scale / 2 if log_time else 0.0
 
-    predictor = b.dot(design.columns)
-    cells = np.minimum((predictor - predictor.min()) / step, _MOST_CELLS).astype(np.intp)
-    shares = np.bincount(cells, design.counts) / design.n_rows
-    contrast_se = 2 * (se * np.sqrt(design.covariance.diagonal()))[estimated].min()
+    predictor = (b / step).dot(design.columns)
+    cells = np.minimum(predictor - predictor.min(), _MOST_CELLS).astype(np.intp)
+    sizes = np.bincount(cells, design.counts)
     # Two equal groups in cells of their own have Σ shares² = 1/2, and miss by δ/4 on average.
-    sticking = min(2 * shares.dot(shares), 1) ** 2 * step / 4 / contrast_se
+    sticking = min(2 * float(sizes.dot(sizes)) / design.n_rows**2, 1) ** 2 * step / 4 / contrast_se
     return float(max(stretch, sticking))

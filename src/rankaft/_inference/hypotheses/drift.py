@@ -50,6 +50,11 @@ class Drift(NamedTuple):
 
 
 def drift(root: Root, level: float) -> Drift:
+    if root.equation.design.recurrent:
+        raise ValueError(
+            "The drift of a coefficient is drawn against the share who have failed, which has no "
+            "meaning for recurrent events. " + Phrase.LACK_OF_FIT + " still tests for it."
+        )
     near = Neighbourhood.of(root, "drift to show")
     equation, centre, p = near.equation, near.frame.centre, len(root.b)
     sets = _risk_sets(equation, centre)

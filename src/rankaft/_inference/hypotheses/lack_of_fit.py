@@ -43,7 +43,8 @@ def lack_of_fit(root: Root, groups: Sequence[Sequence[int]]) -> LackOfFit:
     """A chi-squared test for each group of columns."""
     near = Neighbourhood.of(root, "test of lack of fit")
     equation = near.equation
-    by_events = equation.score is GEHAN and oversamples_events(equation)
+    case_cohort = equation.score is GEHAN and oversamples_events(equation)
+    by_events = case_cohort or equation.design.recurrent
     whitened = _tilted_by_events(near) if by_events else _tilted_by_cdf(near)
     unbounded = root.unbounded
     bounded = [[column for column in group if not unbounded[column]] for group in groups]
@@ -84,9 +85,10 @@ def _tilted_by_cdf(near: Neighbourhood) -> Whitener:
 
 
 def _tilted_by_events(near: Neighbourhood) -> Whitener:
-    """For a case-cohort sample, the tilt is the share of the stratum's events that came before.
+    """The tilt is the share of the stratum's events that came before.
 
-    F̂ there rises most in the last risk sets, and errs together with their means of x.
+    In a case-cohort sample F̂ rises most in the last risk sets, and errs together with their means
+    of x. For recurrent events it is soon near one.
     """
     equation = near.equation
 

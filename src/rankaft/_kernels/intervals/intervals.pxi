@@ -213,11 +213,12 @@ cdef class SmoothRanker:
     ):
         """Fit the splines at b, from a θ with positive slopes. See `Profile` for the results.
 
-        Returns Ψₙ, its slope, θ̂, the drift, the loadings, the covariance, and whether twice
-        the gain left in each stratum is under `enough`.
+        Returns Ψₙ, its slope, θ̂, the drift, the loadings, the covariance, the log likelihood
+        with the barrier, and whether twice the gain left in each stratum is under `enough`.
         """
         cdef Py_ssize_t s, first, p = self.data.rows.p
         cdef int status, failed = 0
+        cdef double likelihood = 0
         cdef Spans rows
         cdef SpanSums sums
         cdef Profile whole, part
@@ -250,7 +251,8 @@ cdef class SmoothRanker:
                 if status < 0:
                     raise OverflowError("a residual is out of range")
                 failed |= status
-        return (*results, not failed)
+                likelihood += sums.likelihood
+        return (*results, likelihood, not failed)
 
     def describe(
         self, cnp.ndarray b not None, cnp.ndarray theta not None, CoreScore score not None,

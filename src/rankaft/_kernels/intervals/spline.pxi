@@ -5,7 +5,7 @@
 # derivative there. The derivative is a weighted mean of these, so it is positive if they are.
 
 cdef enum:
-    KNOT_LIMIT = 32  # the rule asks for this many only beyond seven million events
+    KNOT_LIMIT = 64  # only the curve for predictions can want so many
     CUBIC = 4        # coefficients in a segment, for the powers of the distance from its start
 
 MAX_KNOTS = KNOT_LIMIT
