@@ -48,11 +48,15 @@ def test_ranks_and_psi_are_those_of_a_plain_twin(name, twins):
     assert_close(model.estimating_function(BETA), psi, 1e-6)
 
 
-def test_the_residual_distribution_is_that_of_a_plain_twin(twins):
-    upper, X = mixed_rows(1)[1:]
-    residuals = (np.log(upper) - X @ BETA)[90:]
-    law = stratified().residual_distribution(BETA, stratum=1)
-    assert_close(law.cdf(residuals), twins[1].cdf(twins[1].upper), 1e-5)
+def test_the_residual_distribution_is_that_of_a_plain_twin_with_its_knots():
+    model, (_, upper, X) = stratified(), mixed_rows(1)
+    equation = model._equation
+    part = equation.distributions(equation.to_core_units(BETA))._stratum(1)
+    knots, _, barrier = part.spline
+    assert len(knots) > len(part.own.knots)
+    twin = PlainSpline(*part.ends, part.weights, knots, equation.smoother.pilot.slope, barrier)
+    law = model.residual_distribution(BETA, stratum=1)
+    assert_close(law.cdf((np.log(upper) - X @ BETA)[90:]), twin.cdf(twin.upper), 1e-4)
 
 
 @pytest.mark.parametrize("name", ["Wilcoxon", "log-rank", "Cauchy"])

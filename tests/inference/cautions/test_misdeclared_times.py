@@ -46,7 +46,7 @@ def test_inspections_that_hardly_vary_within_arms_are_reported():
     visit = (2 + 3 * arm) * rng.uniform(0.97, 1.03, 300)
     ends = np.where(failure <= visit, 0, visit), np.where(failure <= visit, visit, np.inf)
     with pytest.warns(InferenceWarning, match="hardly fix the scale"):
-        result = RankAFT.from_intervals(*ends, arm).fit()
+        result = RankAFT.from_intervals(*ends, arm).fit(variance=None)
     lower, upper = result.conf_int(method="score")[0]
     assert lower < 0.4 < upper
 

@@ -79,9 +79,12 @@ def _grid(first: float, last: float, knots: Floats) -> Floats:
 
 
 def _gaps(part: Stratum, spline: Spline) -> Floats:
-    """Ranges that hold hardly any ends of the events' intervals, yet more mass than their rows
+    """Ranges that hold hardly any ends of intervals, yet more mass than their rows
     and chance could account for."""
-    seen = np.isfinite(part.ends) & (part.ends[1] < np.inf)
+    seen = np.isfinite(part.ends)
+    # A censored time shows the curve only if a failure just before it would have been seen there.
+    if seen.all(axis=0).any():
+        seen &= seen[1]
     order = np.argsort(ends := part.ends[seen])
     totals = np.broadcast_to(part.counts, seen.shape)[seen][order].cumsum()
     passes = np.diff(totals // _FEW_ENDS, prepend=0) > 0
