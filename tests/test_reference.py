@@ -73,7 +73,8 @@ def test_both_solvers_converge_to_the_wilcoxon_fit_of_raft(case, solver):
     if "coef" in fit:
         assert np.abs((result.coef - fit["coef"]) / result.se).max() < 0.05
     if "se" in fit:
-        np.testing.assert_allclose(result.se, fit["se"], rtol=0.1)
+        huang = RankAFT(*data).fit(solver=solver, variance="huang")
+        np.testing.assert_allclose(huang.se, fit["se"], rtol=0.1)
 
 
 def test_the_two_sample_score_test_is_peto_and_petos(case):

@@ -206,7 +206,7 @@ def test_a_formula_gives_the_same_model():
 @pytest.mark.filterwarnings("ignore:.*measured on one side only")
 def test_a_wald_interval_that_the_score_test_contradicts_is_reported():
     model = RankAFT(**DESIGNS["flat hazard"].sample(250, 1)[0])
-    with pytest.warns(InferenceWarning, match="levels off within two standard errors of 'x0'"):
+    with pytest.warns(InferenceWarning, match="bends within two standard errors of 'x0'"):
         result = model.fit()
     wald, score = result.conf_int(), result.conf_int(method="score")
     assert score[0, 1] > wald[0, 1] + result.se[0]

@@ -47,7 +47,7 @@ def matched():
     return RankAFT(*simulate.draw(120, np.zeros(3), rng=0), strata=PAIRS)
 
 
-@pytest.mark.parametrize("variance", ["huang", "monte_carlo"])
+@pytest.mark.parametrize("variance", ["auto", "huang", "monte_carlo"])
 def test_a_joint_wald_test_of_matched_pairs_warns_and_a_single_one_does_not(matched, variance):
     result = matched.fit(variance=variance, rng=0)
     with pytest.warns(InferenceWarning, match="strata too small.*3 coefficients.*score_test"):
@@ -60,7 +60,9 @@ def test_a_joint_wald_test_of_matched_pairs_warns_and_a_single_one_does_not(matc
 
 def test_the_summary_of_matched_pairs_has_the_global_score_test(matched):
     expected = f"score chi-squared {matched.score_test().statistic:.2f} on 3 df"
-    assert expected in str(matched.fit().summary())
+    text = str(matched.fit().summary())
+    assert expected in text
+    assert "(Wald's would not hold)" in text
 
 
 def test_the_brief_table_carries_the_doubt_about_a_factor():
@@ -98,13 +100,14 @@ def test_a_constrained_fit_is_sent_to_a_test_that_keeps_the_constraint(matched):
 
 @pytest.mark.filterwarnings("ignore:The strata have 2 rows")
 @pytest.mark.parametrize("n", [120, 400], ids=["alone", "beside a large stratum"])
-def test_finely_rounded_pairs_have_the_standard_errors_of_huangs_roots(n):
+def test_finely_rounded_pairs_have_standard_errors_as_wide_as_huangs_roots(n):
     """The derivative at the root is that of one step, and would make them far too small."""
     time, event, X = simulate.draw(n, np.zeros(2), rng=0)
     X[120:], strata = 0, np.minimum(np.arange(n) // 2, 60)
     model = RankAFT(np.ceil(1000 * time), event, X, strata=strata, rounded_to=1, rounding="up")
     result = model.fit()
-    np.testing.assert_allclose(result.se, model.fit(variance=Huang(0.005)).se, rtol=0.03)
+    assert (result.se > 0.9 * model.fit(variance=Huang(0.005)).se).all()
+    assert "slope by differences" in str(result.summary())
     with pytest.warns(InferenceWarning, match="strata too small"):
         result.wald_test()
 

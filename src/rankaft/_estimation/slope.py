@@ -24,6 +24,7 @@ MATCHED_SET = 4  # subjects in a stratum, up to which it adds too few steps for 
 # to the root. So the multiple of that rate grows with q/events. These hold joint tests near 5%.
 _WIDTH, _WIDTH_PER_CROWDING, _WIDEST = 0.9, 3, 1.35
 _PAIRS_WIDTH = 1.6  # more for matched pairs: the spread of two residuals understates the errors'
+_SHORTEST = 0.8  # standard errors, or a few outlying values of a covariate would set its step
 # A difference over which Ψₙ falls by less, in standard deviations, may lie between two jumps.
 _LEAST_FALL, _MOST_DOUBLINGS = 0.25, 4
 _STEEP = 1.5  # times the slope that the spread suggests: the errors' density has narrow peaks
@@ -31,6 +32,7 @@ _NARROWEST_FALL = 1.5  # standard deviations, down to which differences are then
 _STILL_A_JUMP = 0.8  # of the fall: if narrowing leaves more, it was a jump and not a peak
 _MANY_EVENTS = 5000  # from which Ψₙ is mostly straight enough to be taken on one side
 _STRAIGHT = 0.02  # of a fall: a bend that puts no more error than this in a standard error
+_SIDES = np.array([1.0, -1.0])[:, None, None]
 
 
 class Slope(NamedTuple):
@@ -40,7 +42,7 @@ class Slope(NamedTuple):
     falls: Floats  # (q, p): half of how far it fell between them, so about steps @ Dᵀ
     whitener: Floats  # (q, p): the frame's
     moves: Floats  # (p, q): of the root, for a unit of each whitened Ψₙ. NaN if D is singular
-    sides: list[tuple[float, float]]  # the fall along each axis before the centre, and after it
+    sides: list[list[float]]  # the fall along each axis before the centre, and after it
     exact: bool = False  # whether D is the derivative of a smooth Ψₙ
 
     @property
@@ -57,11 +59,12 @@ def slopes_at(each: Sequence[Frame]) -> list[Slope]:
     """Side by side, for frames of one kind of equation and equally many free directions."""
     frames = Frames.gather(each)
     spreads, squares = frames.survey.spread.tolist(), frames.survey.mean_square_weight.tolist()
-    widths = np.array(list(map(_widths, each, spreads)))
+    # By the spread, the whitened Ψₙ should fall by one over so many rows of the whitener.
+    units = [spread * square**0.5 for spread, square in zip(spreads, squares, strict=True)]
+    widths = np.array(list(map(_widths, each, spreads, units)))
     if derivative_serves(each[0]):
         return list(map(_from_derivative, each, widths))
-    suggested = [spread * square**0.5 for spread, square in zip(spreads, squares, strict=True)]
-    return list(map(_suited, each, widths, suggested, _from_differences(frames, widths)))
+    return list(map(_suited, each, widths, units, _from_differences(frames, widths)))
 
 
 def derivative_serves(frame: Frame) -> bool:
@@ -75,7 +78,7 @@ def derivative_serves(frame: Frame) -> bool:
     return not ((sizes > 1) & (sizes <= MATCHED_SET)).any()
 
 
-def _widths(frame: Frame, spread: float) -> Floats:
+def _widths(frame: Frame, spread: float, unit: float) -> Floats:
     """How many of each row of the whitener a step takes."""
     equation, axes = frame.equation, np.ascontiguousarray(frame.whitener)
     design, events, q = equation.design, equation.n_events, len(axes)
@@ -87,7 +90,8 @@ def _widths(frame: Frame, spread: float) -> Floats:
     width *= _PAIRS_WIDTH ** (1 / others**2)  # which fades fast in larger strata
     shift = width * spread * (2 * q * q / (events * others)) ** 0.2
     # √(Σz⁴/Σz²) for z along each axis, so that a rare exposure's rows move no further than others.
-    return shift / _core.reach(design.columns, _weights_of_values(design), design.stops, axes)
+    reach = _core.reach(design.columns, _weights_of_values(design), design.stops, axes)
+    return np.maximum(shift / reach, _SHORTEST * unit)
 
 
 def _weights_of_values(design: Design) -> Floats | None:
@@ -104,30 +108,23 @@ def _from_derivative(frame: Frame, widths: Floats) -> Slope:
     assert derivative is not None
     falls = steps.dot(derivative.T)
     whitened = falls.dot(frame.whitener.T)
-    sides = [(fall, fall) for fall in whitened.diagonal().tolist()]
+    sides = [[fall, fall] for fall in whitened.diagonal().tolist()]
     return Slope(steps, falls, frame.whitener, _moves(whitened, steps), sides, True)
 
 
 def _from_differences(frames: Frames, widths: Floats) -> list[Slope]:
     steps = frames.to_g.transpose(0, 2, 1) * widths[..., None]
-    before, after = _falls(frames, steps)
-    falls, to_g = (before + after) / 2, frames.to_g
-    sides = [(side @ to_g).diagonal(0, 1, 2).tolist() for side in (before, after)]
-    whitened = falls @ to_g
+    halves, to_g = _falls(frames, steps), frames.to_g
+    falls = (halves[:, 0] + halves[:, 1]) / 2
+    sides = np.add.reduce(halves * to_g.transpose(0, 2, 1)[:, None], -1).transpose(0, 2, 1).tolist()
     return [
-        Slope(
-            steps[k],
-            falls[k],
-            to_g[k].T,
-            _moves(whitened[k], steps[k]),
-            list(zip(*both, strict=True)),
-        )
-        for k, both in enumerate(zip(*sides, strict=True))
+        Slope(steps[k], falls[k], to_g[k].T, _moves(whitened, steps[k]), sides[k])
+        for k, whitened in enumerate(falls @ to_g)
     ]
 
 
-def _falls(frames: Frames, steps: Floats) -> tuple[Floats, Floats]:
-    """Of Ψₙ over each step up to the centre, and over each step on from it."""
+def _falls(frames: Frames, steps: Floats) -> Floats:
+    """(m, 2, q, p): of Ψₙ over each step up to the centre, and over each step on from it."""
     equations, _, threads, family, members = frames.stack
     centre, at_centre, (m, q, p) = frames.centre[:, None], frames.survey.psi[:, None], steps.shape
 
@@ -135,17 +132,16 @@ def _falls(frames: Frames, steps: Floats) -> tuple[Floats, Floats]:
         points, which = (centre + moves).reshape(-1, p), members.repeat(moves.shape[1])
         return family.psi(points, which, threads).reshape(m, -1, p) - at_centre
 
-    if q < 3 or all(equation.n_events < _MANY_EVENTS for equation in equations):
-        both = rises(np.concatenate((-steps, steps), axis=1))
-        return both[:, :q], -both[:, q:]
+    large = [q > 2 and equation.n_events >= _MANY_EVENTS for equation in equations]
+    if not any(large):
+        both = (steps[:, None] * -_SIDES).reshape(m, 2 * q, p)
+        return rises(both).reshape(m, 2, q, p) * _SIDES
     # One point against all the steps at once, where a bend along any of them shows in full.
     found = rises(np.concatenate((-steps, steps.sum(axis=1, keepdims=True)), axis=1))
     before, bends = found[:, :q], np.abs(found.sum(axis=1, keepdims=True) @ frames.to_g)[:, 0]
-    straight = (bends <= 2 * _STRAIGHT * (before @ frames.to_g).diagonal(0, 1, 2)).all(axis=1)
-    straight &= [equation.n_events >= _MANY_EVENTS for equation in equations]
-    return before, before if straight.all() else np.where(
-        straight[:, None, None], before, -rises(steps)
-    )
+    straight = (bends <= 2 * _STRAIGHT * (before @ frames.to_g).diagonal(0, 1, 2)).all(1) & large
+    after = before if straight.all() else np.where(straight[:, None, None], before, -rises(steps))
+    return np.stack((before, after), axis=1)
 
 
 def _moves(whitened_falls: Floats, steps: Floats) -> Floats:
@@ -154,10 +150,7 @@ def _moves(whitened_falls: Floats, steps: Floats) -> Floats:
 
 
 def _suited(frame: Frame, widths: Floats, unit: float, slope: Slope) -> Slope:
-    """`slope`, or one measured again where it shows that the spread was a poor guide.
-
-    By the spread, the whitened Ψₙ should fall by one over a width of `unit`.
-    """
+    """`slope`, or one measured again where it shows that the spread was a poor guide."""
     falls = [(before + after) / 2 for before, after in slope.sides]
     if min(falls) < _LEAST_FALL:
         return _widened(Frames.gather([frame]), widths, slope)

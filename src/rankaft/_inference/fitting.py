@@ -35,6 +35,8 @@ from .variance.monte_carlo import MonteCarlo, monte_carlo
 # Entries of the slope of Ψₙ that a joint Wald test needs, for each step that was there to show
 # them. Beyond this a 5% test rejects 10% of the time or more, and for matched pairs up to 70%.
 _MOST_ENTRIES_PER_STEP = 0.15
+# With fewer events for each coefficient, a joint 5% test by differences rejects 15% or more.
+_EVENTS_EACH = 4
 
 Method = Differences | Huang | MonteCarlo | Bootstrap
 _METHODS: dict[str, Method] = {
@@ -90,9 +92,13 @@ class Fit:
         if n_tested < 2 or frame is None or method is None or isinstance(method, Bootstrap):
             return False
         design = frame.equation.design
-        if self.slope.exact or (isinstance(method, Differences) and design.strata is None):
+        if self.slope.exact:
             return False
         if isinstance(method, Differences):
+            if frame.equation.n_events < _EVENTS_EACH * math.sqrt(n_tested * frame.free.shape[1]):
+                return True
+            if design.strata is None:
+                return False
             return share_of_matched_sets(self._working_model, matrix / design.scales) > 1 / 2
         # Random draws meet new steps in every direction, so more directions cost them nothing.
         entries = frame.free.shape[1] * (n_tested if isinstance(method, Huang) else 2)
@@ -186,8 +192,8 @@ def _finished(
         se[root.unbounded] = np.inf
     frame, design = root.frame, equation.design
     if root.found and frame is not None:
-        rough_se = row_lengths(frame.axes)
-        variance.cautions += tie_cautions(root.equation, frame.centre, rough_se, log_time)
+        core_se = row_lengths(frame.axes if variance.factor is None else variance.factor)
+        variance.cautions += tie_cautions(root.equation, frame.centre, core_se, log_time)
     if frame is None or noise is None or slope is None or variance.factor is None:
         return Fit(root, method, variance, coef, factor, se, None, slope)
     if (df := noise.df) is not None:

@@ -20,7 +20,7 @@ def are_matched_sets(design: Design) -> bool:
 def share_of_matched_sets(model: WorkingModel, contrasts: Floats) -> float:
     """Of the information on the contrasts. Copies of a row add no steps, so they count once."""
     small = model.equation.design.stratum_sizes(counted=False) <= MATCHED_SET
-    return float(model.stratum_shares(contrasts).dot(small))
+    return float(model.stratum_shares(contrasts).dot(small)) if small.any() else 0.0
 
 
 def slope_noise(model: WorkingModel, contrasts: Floats) -> float:

@@ -1,4 +1,4 @@
-"""Huang's and the Monte Carlo covariance."""
+"""The covariance by differences, by Huang's method and by Monte Carlo."""
 
 import numpy as np
 import pytest
@@ -10,7 +10,7 @@ from tests.helpers import linear_model
 from validation.oracle import Oracle
 
 
-@pytest.mark.parametrize("variance", ["huang", "monte_carlo", Huang(tol=0.001)], ids=repr)
+@pytest.mark.parametrize("variance", ["auto", "huang", "monte_carlo", Huang(tol=0.001)], ids=repr)
 @pytest.mark.parametrize(("name", "tau"), [("Wilcoxon", (np.pi / 3) ** 0.5), ("normal", 1)])
 def test_uncensored_normal_errors_give_the_textbook_covariance(variance, name, tau):
     rng = np.random.default_rng(0)
@@ -36,28 +36,70 @@ def test_huangs_standard_error_is_half_the_distance_between_two_roots(sample):
 def test_huang_uses_one_side_when_the_other_has_no_root():
     time, group = np.arange(1.0, 41), np.arange(40) % 2
     time[group == 0] = np.linspace(1, 60, 20)
-    with pytest.warns(InferenceWarning, match="one side only"):
-        result = RankAFT(time, (group == 0) | (time == 2), group).fit()
-    assert 0 < result.se[0] < np.inf
+    data = np.log(time), (group == 0) | (time == 2), group
+    with pytest.warns(InferenceWarning, match="bends .* 'x0'.* to inf"):
+        result = linear_model(*data).fit(variance=Huang(1e-4))
+    sd = np.sqrt(40 * Oracle(*data, result.coef).sigma()[0, 0])
+    assert Oracle(*data, [50]).psi()[0] > -sd
+    low = optimize.bisect(lambda b: Oracle(*data, [b]).psi()[0] - sd, -3, 5, xtol=1e-7)
+    assert result.se[0] == pytest.approx(result.coef[0] - low, rel=0.01)
 
 
+@pytest.mark.parametrize("variance", ["auto", "huang"])
 @pytest.mark.parametrize("robust", [False, True])
-def test_the_coefficient_that_one_event_carries_is_named(robust):
+def test_the_coefficient_that_one_event_carries_is_named(robust, variance):
     rng, rare = np.random.default_rng(0), np.arange(300) < 100
     X = {"age": rng.normal(size=300), "rare": rare, "sex": np.arange(300) % 2}
     time, event = rng.lognormal(size=300), ~rare | (np.arange(300) == 0)
     time[0] = 0.5
-    with pytest.warns(InferenceWarning, match="error of 'rare' was measured on one side only"):
-        RankAFT(time, event, X, robust=robust).fit()
+    with pytest.warns(InferenceWarning, match="errors of 'rare', as when .* to inf; prefer"):
+        RankAFT(time, event, X, robust=robust).fit(variance=variance)
 
 
-@pytest.mark.parametrize("variance", ["huang", "monte_carlo"])
+def test_the_warning_of_a_bend_gives_the_score_interval_under_the_constraint():
+    rng, rare = np.random.default_rng(0), np.arange(300) < 100
+    X = {"like": rare + 0.3 * rng.normal(size=300), "rare": rare}
+    time, event = rng.lognormal(size=300), ~rare | (np.arange(300) == 0)
+    time[0] = 0.5
+    with pytest.warns(InferenceWarning, match="bends") as caught:
+        result = RankAFT(time, event, X).fit(constraint=("like", -1))
+    lower = float(str(caught[0].message).split("about ")[1].split()[0])
+    assert lower == pytest.approx(result.conf_int(method="score")[1, 0], abs=0.15)
+    assert "prefer" in str(result.summary())
+    assert "prefer" not in str(result.summary(method="score"))
+
+
 @pytest.mark.filterwarnings("ignore:.*distinct times")
-def test_a_large_jump_at_the_root_is_reported(variance):
+def test_huang_gives_way_to_the_slope_where_one_jump_holds_its_roots():
+    model = RankAFT(np.random.default_rng(0).integers(1, 4, size=400), None, np.arange(400) % 2)
+    with pytest.warns(InferenceWarning, match="roots all lie in one jump"):
+        result = model.fit(variance="huang")
+    assert result.se.tolist() == model.fit().se.tolist()
+    assert "slope by differences" in str(result.summary()).split("Note")[0]
+
+
+def test_the_summary_names_the_method(model):
+    names = {"auto": "slope by differences", "huang": "Huang", "monte_carlo": "Monte Carlo slope"}
+    for variance, name in names.items():
+        assert f"Variance:   {name}\n" in str(model.fit(variance=variance, rng=0).summary())
+
+
+def test_the_default_covariance_is_the_sum_of_squared_influences_for_large_samples():
+    """The influences and the sandwich share a slope, so only Σ̂'s two forms differ."""
+    result = RankAFT(*rankaft.simulate.draw(3000, [1, -1], rng=0), robust=True).fit()
+    influence = result.influence()
+    np.testing.assert_allclose(np.sqrt((influence**2).sum(axis=0)), result.se, rtol=0.002)
+
+
+def test_narrow_peaks_in_the_errors_do_not_flatten_the_slope():
+    """Wilcoxon's standard error is 1 / (√12 ∫f²) times that of least squares for unit errors."""
     rng = np.random.default_rng(0)
-    group = np.arange(400) % 2
-    with pytest.warns(InferenceWarning, match="estimating function jumps"):
-        RankAFT(rng.integers(1, 4, size=400), None, group).fit(variance=variance, rng=0)
+    X, errors = (
+        rng.normal(size=(2000, 3)),
+        2 * rng.integers(2, size=2000) + rng.normal(0, 0.1, 2000),
+    )
+    tau = 1 / (12**0.5 / 2 / (2 * 0.1 * np.pi**0.5))
+    np.testing.assert_allclose(linear_model(errors, None, X).fit().se, tau / 2000**0.5, rtol=0.06)
 
 
 def test_the_monte_carlo_covariance_follows_rng_and_not_the_units(sample, model):
@@ -86,7 +128,7 @@ def test_the_monte_carlo_slope_with_a_given_cov_is_the_papers_regression(model):
 @pytest.mark.parametrize(
     ("variance", "message"),
     [
-        (lambda: "sandwich", "variance must be one of 'huang'"),
+        (lambda: "sandwich", "variance must be one of 'auto', 'huang'"),
         (lambda: MonteCarlo(cov=np.eye(3)), "cov must be 2 by 2"),
         (lambda: MonteCarlo(cov=[[1, 2], [2, 1]]), "positive definite"),
         (lambda: MonteCarlo(n_draws=3), "n_draws must exceed 3"),
@@ -108,24 +150,20 @@ def test_a_fit_without_a_variance_has_no_wald_inference(model):
     assert np.isfinite(result.conf_int(method="score")).all()
 
 
-@pytest.mark.parametrize(
-    "options", [{}, {"clusters": np.arange(12_000) // 3}, {"scores": "logrank"}]
-)
-def test_large_data_take_short_cuts_to_the_same_fit(options):
-    sample = rankaft.simulate.draw(12_000, [1, -1, 0.5], rng=0)
-    quick = RankAFT(*sample, **options).fit()
-    # Counts rule out the start from a sample, and the tolerance rules out interpolation.
-    slow = RankAFT(*sample, **options, counts=np.ones(12_000)).fit(variance=Huang(1e-5))
-    assert np.abs((quick.coef - slow.coef) / slow.se).max() < 0.003
-    np.testing.assert_allclose(quick.se, slow.se, rtol=0.003)
-
-
-@pytest.mark.parametrize("n_exposed", [200_000, 12], ids=["straight", "bent"])
-def test_huge_data_are_probed_on_one_side_only_if_that_gives_the_same_errors(n_exposed):
+@pytest.mark.parametrize("errors", ["normal", "exponential"])
+@pytest.mark.parametrize("n_exposed", [10_000, 12], ids=["straight", "bent"])
+def test_large_data_have_the_standard_errors_of_their_own_central_differences(errors, n_exposed):
+    """They are differenced on one side only where that changes them by under 2%."""
     rng = np.random.default_rng(0)
-    X = np.column_stack([np.arange(400_000) < n_exposed, rng.normal(size=400_000)])
-    model = linear_model(rng.exponential(size=400_000), None, X)
-    np.testing.assert_allclose(model.fit().se, model.fit(variance=Huang(0.005)).se, rtol=0.01)
+    X = np.column_stack([np.arange(20_000) < n_exposed, rng.normal(size=(20_000, 2))])
+    model = linear_model(getattr(rng, errors)(size=20_000), None, X, "logrank")
+    result = model.fit()
+    steps = result._fitted.equation.to_user_units(result._fitted.fit.slope.steps)
+    psi = model.estimating_function
+    falls = [(psi(result.coef - step) - psi(result.coef + step)) / 2 for step in steps]
+    inverse = np.linalg.solve(falls, steps).T
+    expected = inverse @ (20_000 * model.estimating_covariance(result.coef)) @ inverse.T
+    np.testing.assert_allclose(result.se, np.sqrt(expected.diagonal()), rtol=0.02)
 
 
 @pytest.mark.parametrize(("size", "noted"), [(2, True), (4, True), (10, False)])

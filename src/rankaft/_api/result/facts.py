@@ -169,8 +169,11 @@ def _intercept(intercept: float, bounds: Bounds) -> str:
 def _global_test(fitted: Fitted, method: str) -> str:
     """Wald's test that all free coefficients are zero, or the score test where that fails."""
     columns = range(len(fitted.names))
-    if not np.isfinite(fitted.fit.se).all() or too_rough(fitted, columns):
+    reason = ""
+    if not np.isfinite(fitted.fit.se).all():
         method = "score"
+    elif method == "wald" and too_rough(fitted, columns):
+        method, reason = "score", " (Wald's would not hold)"
     test, cautions = zero_test(fitted, columns, method)
     if any(isinstance(caution.__cause__, TooFewUnitsError) for caution in cautions):
         return f"none; too few {fitted.equation.design.unit_name}s to test all terms together"
@@ -179,5 +182,5 @@ def _global_test(fitted: Fitted, method: str) -> str:
     pvalue = pvalue_text(test.pvalue).replace("<", "< ")
     return (
         f"{'Wald' if method == 'wald' else 'score'} chi-squared {test.statistic:.2f} on {test.df} "
-        f"df, p {pvalue if pvalue[0] == '<' else f'= {pvalue}'}"
+        f"df, p {pvalue if pvalue[0] == '<' else f'= {pvalue}'}{reason}"
     )

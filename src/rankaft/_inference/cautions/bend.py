@@ -6,15 +6,17 @@ so each suspect is confirmed by the score statistic at the ends of its coefficie
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
 
 from ..._equations.protocol import Equation
+from ..._estimation.frame import Frame
 from ..._estimation.hypothesis import Hypothesis
 from ..._estimation.roots import Root
 from ..._estimation.slope import Slope
-from ..._support.linalg import row_lengths
+from ..._support.linalg import length, row_lengths
 from ..._support.messages import Phrase, listing
 from ..._support.typing import Floats
 from ..._support.warnings import InferenceWarning
@@ -27,6 +29,13 @@ _END = 1.96  # standard errors: of the usual interval
 # A statistic further than this from _END has p over 0.45 or under 0.002, where 0.05 is due. One
 # fit in 25 on the age scale gets so far, and under one in 100 of other kinds.
 _DISAGREEMENT = 1.2
+_DISTANCES = (
+    -_END,
+    _END,
+    -3 * _END,
+    3 * _END,
+)  # the ends, and where the test must long have rejected
+_ROUGHLY = 0.1  # standard errors, for the two digits of an interval in a warning
 
 
 def bent_columns(root: Root, slope: Slope, factor: Floats, noise: Floats) -> list[int]:
@@ -36,36 +45,50 @@ def bent_columns(root: Root, slope: Slope, factor: Floats, noise: Floats) -> lis
         for axis, (before, after) in enumerate(slope.sides)
         if abs(before - after) > _BENT * (before + after) or before + after < 2 * _SHORT_FALL
     ]
-    if not axes or (frame := root.frame) is None or frame.singular or np.isnan(slope.moves).any():
+    frame = root.frame
+    if not axes or frame is None or frame.singular or math.isnan(slope.moves[0, 0]):
         return []
-    se = row_lengths(factor) * ~root.unbounded
-    reaches = np.abs(slope.steps[axes] / np.where(se > 0, se, np.inf))
-    columns = np.unique(reaches.argmax(axis=1)[reaches.any(axis=1)])
-    if not columns.size:
-        return []
-    # To the ends of each interval, with the other coefficients following as they covary.
-    moves = _END * (factor[columns] / se[columns, None]).dot(factor.T)
-    ends = frame.equation.survey(frame.centre + np.concatenate((-moves, moves)))
-    scores = np.tile(slope.inverse[columns], (2, 1))
-    growth = np.einsum("kp,kpq,kq->k", scores, ends.variance, scores)
-    growth /= (scores.dot(frame.survey.variance) * scores).sum(axis=1)
-    at_root = row_lengths(slope.moves[columns].dot(noise))
-    sd = np.sqrt(growth.clip(1e-30)).reshape(2, -1) * at_root
-    excess = (scores * ends.psi).sum(axis=1).reshape(2, -1) / sd * [[1], [-1]] - _END
-    if are_matched_sets(frame.equation.design):  # their wide differences overshoot by design
-        excess = excess.clip(max=0)
-    return columns[(np.abs(excess) > _DISAGREEMENT).any(axis=0)].tolist()
+    se = row_lengths(factor)
+    per_se = np.divide(~root.unbounded, se, out=np.zeros(len(se)), where=se > 0)
+    suspects = set(np.abs(slope.steps[axes] * per_se).argmax(axis=1).tolist())
+    return [
+        column
+        for column in sorted(suspects)
+        if per_se[column]
+        and _belied(frame, slope.moves[column], noise, factor.dot(factor[column]) * per_se[column])
+    ]
+
+
+def _belied(frame: Frame, on_g: Floats, noise: Floats, move: Floats) -> bool:
+    """Whether a coefficient's score statistic, `on_g` times g, contradicts Wald's interval.
+
+    `move` raises it by a standard error, with the others following as they covary. A robust
+    variance is taken to change on the way as the model's does.
+    """
+    equation, on_psi = frame.equation, on_g.dot(frame.whitener)
+    there = equation.survey(frame.centre + np.multiply.outer(_DISTANCES, move))
+    scores, variances = there.psi.dot(on_psi), there.variance.dot(on_psi).dot(on_psi)
+    robust = length(on_g.dot(noise)) / length(on_g)
+    z = [
+        math.copysign(1, -distance) * score / (robust * math.sqrt(v)) if robust * v > 0 else 0
+        for distance, score, v in zip(_DISTANCES, scores.tolist(), variances.tolist(), strict=True)
+    ]
+    # The wide differences of matched sets err on the long side by design.
+    too_long = max(z[:2]) > _END + _DISAGREEMENT and not are_matched_sets(equation.design)
+    # With late entry every Ψₙ fades far from the root, which does Wald's intervals no harm.
+    levelled = min(z[2:]) < _END and equation.longest_step() == math.inf
+    return too_long or levelled or min(z[:2]) < _END - _DISAGREEMENT
 
 
 def bend_caution(
     equation: Equation, root: Root, constraint: Hypothesis | None, columns: Sequence[int]
 ) -> InferenceWarning:
-    limits = score_intervals(equation, root, constraint, columns, 0.95)[0]
+    limits = score_intervals(equation, root, constraint, columns, 0.95, _ROUGHLY)[0]
     names = [repr(equation.design.names[column]) for column in columns]
-    intervals = (f"{lower:.3g} to {upper:.3g}" for lower, upper in limits)
+    intervals = (f"{lower:.2g} to {upper:.2g}" for lower, upper in limits)
     return InferenceWarning(
         f"The estimating function bends within two standard errors of {listing(names, 20)}, as "
         "when few events bear on a coefficient or its groups are seldom at risk together. Wald's "
         "interval and p-value can then mislead. By the score test, the coefficient's 95% interval "
-        f"is {listing(intervals, 20)}; prefer " + Phrase.SCORE_INTERVALS + "."
+        f"is about {listing(intervals, 20)}; prefer " + Phrase.SCORE_INTERVALS + "."
     )

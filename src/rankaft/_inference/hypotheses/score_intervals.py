@@ -50,6 +50,7 @@ def score_intervals(
     constraint: Hypothesis | None,
     columns: Sequence[int],
     level: float,
+    tol: float = _END_TOL,
 ) -> tuple[Floats, list[Caution]]:
     """For each column, the nearest values either side of the estimate that the test rejects."""
     p, units, critical = len(root.b), _core_scales(equation, root), special.ndtri((1 + level) / 2)
@@ -68,7 +69,7 @@ def score_intervals(
     # A Ψₙ that fades far from the root leaves nothing but rounding error out there.
     distances, farthest = np.zeros((p, 2)), _FAR if equation.longest_step() < np.inf else np.inf
     distances[varied] = np.reshape(
-        first_crossings(excess, [critical] * len(ends), _END_TOL, farthest), (-1, 2)
+        first_crossings(excess, [critical] * len(ends), tol, farthest), (-1, 2)
     )
     limits = equation.to_user_units(root.b + (distances * [-1, 1]).T * units).T
     cautions: list[Caution] = [unconverged_test()] if failed else []
