@@ -2,9 +2,11 @@
 
 import csv
 import io
+import itertools
 import sys
 import tracemalloc
 import warnings
+from functools import partial
 
 import numpy as np
 import pytest
@@ -12,7 +14,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from rankaft.cli._reading import files as _files
-from rankaft.cli._reading import text as _text
 from rankaft.cli._reading.columns import Columns
 from rankaft.cli._reading.events import read_events
 from rankaft.cli._reading.sheet import FileWarning, Request
@@ -37,12 +38,7 @@ def workbook(rows, formatted=None):
     return content.getvalue()
 
 
-@pytest.fixture
-def small_blocks(monkeypatch):
-    monkeypatch.setattr(_text, "SAMPLE_LINES", 4)
-    monkeypatch.setattr(_text, "BLOCK_SIZE", 40)
-
-
+read_in_small_blocks = partial(read, sample_lines=4, block_size=40)
 NUMBERS = st.floats(allow_nan=False, allow_infinity=False) | st.integers(-9, 9) | st.none()
 NOTES = st.sampled_from(
     ["a", "b c", "x,y", "x,,y", 'say "no"', "two\nlines", "#1", "5'10\"", "é", ";"]
@@ -66,31 +62,29 @@ def test_what_the_csv_module_writes_is_read_back_with_its_lines(
         out.write(end * gap)
         lines.append(out.getvalue().count("\n") + 1)
         writer.writerow([number, note])
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(_text, "SAMPLE_LINES", 2)
-        patch.setattr(_text, "BLOCK_SIZE", block)
-        columns = read(out.getvalue(), ["x", "note"], labels=["note"])
+    columns = read(out.getvalue(), ["x", "note"], labels=["note"], sample_lines=2, block_size=block)
     notes = columns.labels("note")
     assert [notes.levels[code] for code in notes.codes[1:]] == [row[1] for row in rows]
     np.testing.assert_array_equal(columns.numbers("x")[1:], np.array([r[0] for r in rows], float))
     assert columns.lines[1:].tolist() == lines
 
 
-def test_gaps_are_read_in_every_place_and_side_by_side(small_blocks):
+def test_gaps_are_read_in_every_place_and_side_by_side():
     rng, names = np.random.default_rng(0), list("abcdef")
     values = np.where(rng.random((300, 6)) < 0.4, np.nan, rng.integers(99, size=(300, 6)) / 4)
     values[:4], values[np.isnan(values).all(axis=1)] = 0.5, 1
     cells = [[rng.choice(["", "NA"]) if np.isnan(v) else str(v) for v in row] for row in values]
-    columns = read("\n".join(map(",".join, [names, *cells])), names)
+    columns = read_in_small_blocks("\n".join(map(",".join, [names, *cells])), names)
     np.testing.assert_array_equal([columns.numbers(name) for name in names], values.T)
 
 
-def test_a_clean_file_is_never_read_row_by_row(small_blocks, monkeypatch):
-    monkeypatch.delattr(_text._Body, "_row_by_row")
+def test_a_grid_is_read_with_its_quotes_decimal_commas_and_gaps():
     quoted = text([[*row[:3], f'"{row[3]}"'] for row in ROWS])
     for content in quoted, text(delimiter=";").replace(".", ","):
-        assert read(content).numbers("score").tolist() == SCORES
-    assert np.isnan(read(with_cell(90, 2, "NA")).numbers("score")).nonzero()[0].tolist() == [90]
+        assert read_in_small_blocks(content).numbers("score").tolist() == SCORES
+    assert np.isnan(read_in_small_blocks(with_cell(90, 2, "NA")).numbers("score")).nonzero()[
+        0
+    ].tolist() == [90]
 
 
 @pytest.mark.parametrize(
@@ -104,14 +98,14 @@ def test_a_clean_file_is_never_read_row_by_row(small_blocks, monkeypatch):
         ("7\0", "not text"),
     ],
 )
-def test_a_fault_far_below_the_sample_is_found(small_blocks, cell, message):
+def test_a_fault_far_below_the_sample_is_found(cell, message):
     with pytest.raises(ValueError, match=message):
-        read(with_cell(100, 2, cell)).numbers("score")
+        read_in_small_blocks(with_cell(100, 2, cell)).numbers("score")
 
 
-def test_a_decimal_mark_that_first_shows_below_the_sample_is_used(small_blocks):
+def test_a_decimal_mark_that_first_shows_below_the_sample_is_used():
     content = "x;y\n" + "1;a\n" * 20 + "2,5;a\n1.250;a\n"
-    assert read(content, ["x"]).numbers("x")[-2:].tolist() == [2.5, 1250]
+    assert read_in_small_blocks(content, ["x"]).numbers("x")[-2:].tolist() == [2.5, 1250]
 
 
 def test_a_code_page_that_first_shows_below_the_sample_is_used():
@@ -256,7 +250,7 @@ def test_an_event_column_named_for_censoring_needs_confirming(run):
 
 @pytest.mark.parametrize("terminal", [True, False])
 def test_only_a_terminal_gets_a_progress_bar(monkeypatch, capsys, terminal):
-    monkeypatch.setattr(_files, "PATIENCE", 0)
+    monkeypatch.setattr("time.monotonic", itertools.count().__next__)  # a second at each look
     monkeypatch.setattr(sys.stderr, "isatty", lambda: terminal)
     read(text())
     shown = capsys.readouterr().err

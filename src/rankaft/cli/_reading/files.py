@@ -17,7 +17,7 @@ from .workbook import read_workbook
 _OTHER_FORMATS = (b"\xd0\xcf\x11\xe0", b"\x1f\x8b", b"**COMPRESSED**")  # .xls, gzip, SAS's CPORT
 _SIGNATURE_SIZE = 32  # bytes that tell any two formats apart
 # Seconds before a bar appears, so that small files show none.
-PATIENCE = 0.5
+_PATIENCE = 0.5
 _BAR_WIDTH = 30
 
 
@@ -46,7 +46,7 @@ def _progress(stream: IO[bytes]) -> Iterator[Callable[[], None]]:
     """A bar on a terminal for the share of `stream` read. It must not need the progress extra."""
     size = max(stream.seek(0, io.SEEK_END), 1)
     stream.seek(0)
-    due, shown = time.monotonic() + PATIENCE, ""
+    due, shown = time.monotonic() + _PATIENCE, ""
 
     def advance() -> None:
         nonlocal shown

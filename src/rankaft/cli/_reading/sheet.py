@@ -60,6 +60,10 @@ class Request:
     encoding: str | None = None
     decimal: str | None = None
     sheet: str | None = None
+    # Enough lines to see how each column is written, and few enough to parse several times over.
+    sample_lines: int = 500
+    # Enough characters that the work in Python on each block is lost in the parsing.
+    block_size: int = 1 << 20
 
     @property
     def wanted(self) -> set[str]:

@@ -35,10 +35,6 @@ from .sheet import (
     wrong_width,
 )
 
-# Enough lines to see how each column is written, and few enough to parse several times over.
-SAMPLE_LINES = 500
-# Enough characters that the work in Python on each block is lost in the parsing.
-BLOCK_SIZE = 1 << 20
 _LONGEST_CELL = 2**31 - 1  # the most that the csv module accepts on every platform
 _SWAP_MARKS = str.maketrans(",.", ".,")
 # How pandas, R and SAS write a missing value. In any column each means the same as "nan".
@@ -79,14 +75,14 @@ def _read(
     stream: IO[bytes], encoding: str, errors: str, request: Request, advance: Callable[[], None]
 ) -> Sheet:
     with _decoded(stream, encoding, errors) as text:
-        sample = _sample(text)
+        sample = _sample(text, request.sample_lines)
         dialect = detect(sample, request)
         body = _Body(dialect)
         block = sample[dialect.lines_above_data :]
         while block:
             body.read(block, text)
             advance()
-            block = text.readlines(BLOCK_SIZE)
+            block = text.readlines(request.block_size)
     return body.finish()
 
 
@@ -102,9 +98,9 @@ def _decoded(stream: IO[bytes], encoding: str, errors: str) -> Iterator[IO[str]]
         text.detach()  # or it would close the stream
 
 
-def _sample(text: IO[str]) -> list[str]:
+def _sample(text: IO[str], size: int) -> list[str]:
     sample, counted = [], 0
-    while counted < SAMPLE_LINES and (line := text.readline()):
+    while counted < size and (line := text.readline()):
         sample.append(line.lstrip("\ufeff"))
         counted += not (line.startswith("#") or line.isspace())
     _check_is_text("".join(sample))
