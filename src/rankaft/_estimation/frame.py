@@ -162,9 +162,6 @@ class Frames:
             counts.append(count)
         return self.with_step(step), counts
 
-    def set_step(self, step: Floats) -> None:
-        self.step, self.moves = step, _moves(self.to_g, step)
-
 
 @dataclass(frozen=True, eq=False)
 class Frame:

@@ -16,7 +16,7 @@ from .settling import COARSEST, MAX_FRAMES, Effort, settle
 from .unbounded import find_limit
 
 SAMPLE_STRIDE = 11  # a prime, so that rows in a short pattern are all sampled
-_PILOT_ERROR = 0.3  # standard errors in each coefficient: about how far roots of two scores differ
+PILOT_ERROR = 0.3  # standard errors in each coefficient: about how far roots of two scores differ
 _NEARLY_LINEAR = 0.05  # times √events: the standard errors within which Ψₙ is nearly linear
 SHRUNK = 1 / 4  # a spread that falls by more shows that a frame's unit was too coarse
 _ALIKE = 2  # the most by which a sample's variance may differ from that of all rows
@@ -43,7 +43,7 @@ def past_pilots(stack: Stack, b: Floats, effort: Effort, places: Sequence[int]) 
 
 
 def pilot_precision(equation: Equation, n_free: int) -> float:
-    return max(_PILOT_ERROR * math.sqrt(n_free), _NEARLY_LINEAR * math.sqrt(equation.event_weight))
+    return max(PILOT_ERROR * math.sqrt(n_free), _NEARLY_LINEAR * math.sqrt(equation.event_weight))
 
 
 def _with_exact_steps(frames: Frames) -> Frames:
@@ -90,6 +90,8 @@ def representative_sample(equation: Equation, free: Floats) -> Equation | None:
     if not is_large(equation):
         return None
     sample = equation.sample(SAMPLE_STRIDE)
+    if len(sample.event) > len(equation.event) / 2:  # few subjects, with long histories
+        return None
     shares = eigvalsh(sample.design.covariance, design.covariance, check_finite=False)
     alike = shares[0] > 1 / _ALIKE and shares[-1] < _ALIKE
     return sample if alike and find_limit(sample, free) is None else None

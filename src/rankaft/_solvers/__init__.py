@@ -4,7 +4,7 @@ A function g is expected in whitened form: near its root, g(x) is roughly root -
 """
 
 from .brackets import first_crossings
-from .crossings import Crossings, Problems, find_crossings
+from .crossings import Crossings, Problems, find_crossing, find_crossings
 from .descent import ROUNDS, Lockstep, descend
 from .hull import surround
 from .line import cross_line
@@ -19,6 +19,7 @@ __all__ = [
     "Tolerance",
     "cross_line",
     "descend",
+    "find_crossing",
     "find_crossings",
     "first_crossings",
     "surround",

@@ -35,9 +35,9 @@ def gram(cnp.ndarray columns not None, cnp.ndarray weights=None):
 def clearly_vary(
     cnp.ndarray columns not None, cnp.ndarray excluded not None, cnp.ndarray stops not None
 ):
-    """Whether the first rows not `excluded` vary within strata in every direction.
+    """Whether the rows not `excluded` vary within strata in every direction.
 
-    A few nearly always do. False means only that a closer look is needed.
+    The first few nearly always do. False means only that a closer look is needed.
     """
     cdef Py_ssize_t i, j, s = 0, first = -1, found = 0, p = len(columns), n = len(excluded)
     cdef Py_ssize_t enough = 64 + 16 * p
@@ -46,26 +46,27 @@ def clearly_vary(
     cdef const double* x = doubles(columns)
     cdef const uint8_t* skip = <uint8_t*>cnp.PyArray_DATA(excluded)
     cdef const int64_t* stop = <int64_t*>cnp.PyArray_DATA(stops)
-    cdef cnp.ndarray scratch = zeros((enough + p) * p)
+    cdef cnp.ndarray scratch = zeros((enough + 2 * p) * p)
     cdef double* gram = doubles(scratch)
-    cdef double* offsets = gram + p * p
-    cdef bint vary
+    cdef double* factor = gram + p * p
+    cdef double* offsets = factor + p * p
+    cdef bint vary = False
     with nogil:
         for i in range(n):
             if i == stop[s]:
                 s, first = s + 1, -1
-            if skip[i]:
-                continue
-            if first >= 0:
+            if not skip[i] and first < 0:
+                first = i
+            elif not skip[i]:
                 for j in range(p):
                     offsets[j * enough + found] = x[j * n + i] - x[j * n + first]
                 found += 1
-                if found == enough:
+            if found == enough or i == n - 1:
+                add_gram(found, p, offsets, enough, NULL, gram)
+                memcpy(factor, gram, p * p * sizeof(double))
+                found, vary = 0, has_full_rank(p, factor)
+                if vary:
                     break
-            else:
-                first = i
-        add_gram(found, p, offsets, enough, NULL, gram)
-        vary = has_full_rank(p, gram)
     return vary
 
 
