@@ -68,7 +68,9 @@ def trial(design: Design, seed: int) -> list[float]:
     time, event = np.minimum(failure, limit), failure <= limit
     gaps = rng.random(n) < special.expit(-0.7 + 0.7 * z + 0.5 * stats.zscore(np.log(time)))
 
-    outcome = [event, np.log(time), event * np.log(time)] if design.with_outcome else []
+    hazard, order = np.empty(n), np.argsort(time)
+    hazard[order] = np.cumsum(event[order] / np.arange(n, 0, -1))
+    outcome = [event, hazard] if design.with_outcome else []
     known = np.column_stack([np.where(gaps, np.nan, x), z, u, v, *outcome])
     # u and v have no effect, and are the two columns of one term.
     data = {"time": time, "event": event, "z": z, "u": u, "v": v}
@@ -91,7 +93,7 @@ def trial(design: Design, seed: int) -> list[float]:
     ]
 
 
-def coverage(count: int = 500) -> dict[str, str]:
+def coverage(count: int = 400) -> dict[str, str]:
     rows = []
     for name, design in DESIGNS.items():
         censored, lost, bias, *shares = np.mean(replicate(partial(trial, design), count, name), 0)

@@ -128,6 +128,12 @@ def test_tables_that_do_not_belong_together_are_refused(change, message, frames)
         fit_imputed(LEFT + "ns(log(karno), 2) + celltype", frames)
 
 
+def test_a_level_that_one_table_lacks_is_named(frames):
+    frames[2] = frames[2].replace({"adeno": "large"})
+    with pytest.raises(ValueError, match=r"table 3 of 3: C\(celltype\) lacks the level 'adeno'"):
+        fit_imputed(LEFT + "karno + C(celltype)", frames)
+
+
 def test_what_cannot_be_pooled_is_refused_by_name(frames):
     for options in {"missing": "drop"}, {"variance": None}, {"constraint": ("karno", 0)}:
         with pytest.raises(ValueError, match=f"cannot be pooled with {next(iter(options))}="):

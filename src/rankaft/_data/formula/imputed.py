@@ -8,13 +8,15 @@ from typing import Any
 
 import numpy as np
 
+from ..._support.messages import quoted
 from ..columns.reader import Column
 from ..columns.tables import Table, named_columns
 from ..design.encoding import count_rows
 from .encoder import as_table
 from .evaluation import Recipe
+from .factors import FittedFactor
 from .syntax import Expression
-from .values import Frame, read_variable
+from .values import Coding, Frame, read_variable
 
 
 @dataclass(eq=False)
@@ -50,6 +52,14 @@ class Imputations:
     def check_learned(self) -> None:
         if self._failure is not None:
             raise ValueError("In all the tables together: " + str(self._failure))
+
+    def check_levels(self, factor: FittedFactor, codes: Any) -> None:
+        levels = factor.meaning.levels if isinstance(factor.meaning, Coding) else ()
+        if absent := [level for k, level in enumerate(levels) if k not in codes]:
+            raise ValueError(
+                f"{factor.text} lacks the level {quoted(absent)}, which another table has. Every "
+                "level must occur in every table, so merge rare ones."
+            )
 
     def _learn(self, expression: Expression, frame: Frame, as_labels: bool) -> Recipe | None:
         names, m = expression.variables(frame.columns), len(self.tables)

@@ -293,6 +293,8 @@ class _Reader:
             factors[text], values[text] = learn_factor(text, expression, frame, self.declared)
             if isinstance(factors[text].meaning, Coding) or factors[text].is_truth:
                 codes[text] = values[text].astype(np.intp, copy=False)
+            if self.imputations:
+                self.imputations.check_levels(factors[text], values[text])
         layout = Layout.of(self.right.terms, factors)
         check_distinct(layout.names)
         rows = np.flatnonzero(frame.chosen)

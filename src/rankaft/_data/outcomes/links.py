@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import functools
 import math
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -27,15 +29,14 @@ def unlabelled_histories(
 
     For data without `subjects`, in the input's order. Rows with a missing time are ignored.
     """
-    known = ~(np.isnan(entry) | np.isnan(time))
-    entry, time, event = entry[known].astype(float), time[known].astype(float), event[known]
-    if n_links := _count_links(entry, time, event):
+    rows = _Rows.of(entry, time)
+    if n_links := rows.count_links(event):
         message = (
             f"The rows look like recurrent events: the entry of {counted(n_links, 'row')} follows "
             "on an event. Each row is now taken as a subject of its own with a late entry. "
             "For many events in one history, pass " + Option("recurrent", True) + " and "
         )
-    elif n_links := _count_links(entry, time, ~event):
+    elif n_links := rows.count_links(~event):
         message = Message(
             f"The rows look like histories: the entry of {counted(n_links, 'row')} is where a "
             "censored row ends. Each row is now taken as a subject of its own whose covariates "
@@ -50,76 +51,76 @@ def unlabelled_histories(
 def dropped_links(times: Times, complete: Bools) -> list[UserWarning]:
     """A warning if rows that are dropped for a blank event seem to be continued by others."""
     assert times.entry is not None
-    known = ~(np.isnan(times.entry) | np.isnan(times.time))
-    entry, time = times.entry[known].astype(float), times.time[known].astype(float)
-    if not (n_links := _count_links(entry, time, ~complete[known])):
+    if not (n_links := _Rows.of(times.entry, times.time).count_links(~complete)):
         return []
     found = f"Missing values drop {counted(n_links, 'row')} that other rows seem to continue."
     return [InferenceWarning(f"{found} {BLANK_EVENTS}")]
 
 
-def _count_links(entry: Floats, time: Floats, ending: Bools) -> int:
-    """How many rows start where one of the `ending` rows ends, or 0 if chance explains them.
+@dataclass(frozen=True)
+class _Rows:
+    entry: Floats
+    time: Floats
+    known: Bools  # among the input's rows
+    starts: Floats  # the distinct late entries
+    counts: Ints
+    steps: tuple[float, ...]  # the usual distances between neighbouring times
+    delays: tuple[float, ...]  # from a row's end to the start of the one that continues it
 
-    Many files start a row on the next day, which is 1 or the least step between their times.
-    """
-    starts, ends = np.sort(entry[entry > entry.min(initial=np.inf)]), np.sort(time[ending])
-    if not (len(starts) and len(ends)):
+    @classmethod
+    def of(cls, entry: NDArray[Any], time: NDArray[Any]) -> _Rows:
+        known = ~(np.isnan(entry) | np.isnan(time))
+        entry, time = entry[known].astype(float), time[known].astype(float)
+        starts, counts = np.unique(entry[entry > entry.min(initial=np.inf)], return_counts=True)
+        # Entries alone may lie on a coarser grid.
+        gaps = [_gaps(values) for values in (np.sort(np.append(starts, time)), starts)]
+        steps = tuple({float(each[(len(each) - 1) // 2]) for each in gaps if len(each)})
+        # Many files start a row on the next day, which is 1 or the least step between their times.
+        delays = tuple(dict.fromkeys([0.0, 1.0, float(gaps[0].min(initial=1.0))]))
+        return cls(entry, time, known, starts, counts, steps, delays)
+
+    def count_links(self, ending: Bools) -> int:
+        """How many rows start where one of the `ending` rows ends; 0 if chance explains them."""
+        ending = ending[self.known]
+        ends, before = np.sort(self.time[ending]), np.where(ending, self.time, np.nan)
+
+        @functools.cache
+        def matches(delay: float) -> int:
+            """How many starts can each have an end to themselves."""
+            return int(np.minimum(self.counts, _count_near(ends + delay, self.starts)).sum())
+
+        for delay in filter(matches, self.delays):
+            # Times on a grid, such as whole months, match by chance, and as often after a step.
+            found, moves = matches(delay), [s * step for step in self.steps for s in (-1, 1)]
+            chance = max((matches(delay + move) for move in moves), default=found)
+            many = found - chance > _LINKED_SHARE * (self.counts.sum() - chance)
+            if (many and _beats_chance(found, chance)) or self._adjacent(
+                before + delay, ends + delay
+            ):
+                return found
         return 0
-    for delay in dict.fromkeys([0.0, 1.0, _steps(np.append(starts, ends)).min(initial=1.0)]):
-        n_links, moved = _matches(starts, ends + delay), time + delay
-        if n_links and (
-            _neighbours_are_linked(entry, np.where(ending, moved, np.nan), starts, ends + delay)
-            or _times_are_linked(n_links, starts, ends + delay, moved)
-        ):
-            return n_links
-    return 0
+
+    def _adjacent(self, before: Floats, ends: Floats) -> bool:
+        """Whether rows continue the row beside them more often than they would if shuffled."""
+        found = max(
+            int(np.count_nonzero(np.abs(start - end) <= ROUND_OFF * np.abs(end)))
+            for start, end in ((self.entry[1:], before[:-1]), (self.entry[:-1], before[1:]))
+        )
+        chance = _count_near(ends, self.starts).dot(self.counts) / len(self.entry)
+        return found == self.counts.sum() or _beats_chance(found, chance)
 
 
-def _steps(values: Floats) -> Floats:
-    """The distances between neighbours that differ by more than round-off."""
-    distinct = np.unique(values)
-    gaps = np.diff(distinct)
-    return gaps[gaps > ROUND_OFF * np.abs(distinct[1:])]
+def _gaps(values: Floats) -> Floats:
+    """Between sorted neighbours that differ by more than round-off, in rising order."""
+    gaps = values[1:] - values[:-1]
+    return np.sort(gaps[gaps > ROUND_OFF * np.abs(values[1:])])
 
 
 def _count_near(values: Floats, points: Floats) -> Ints:
     """How many of the sorted `values` equal each point, but for rounding."""
     rounding = ROUND_OFF * np.abs(points)
-    above = np.searchsorted(values, points + rounding, side="right")
-    return above - np.searchsorted(values, points - rounding)
-
-
-def _matches(starts: Floats, ends: Floats) -> int:
-    """How many starts can each have an equal end to themselves. Both are sorted."""
-    distinct, counts = np.unique(starts, return_counts=True)
-    return int(np.minimum(counts, _count_near(ends, distinct)).sum())
+    return values.searchsorted(points + rounding, "right") - values.searchsorted(points - rounding)
 
 
 def _beats_chance(found: float, chance: float) -> bool:
     return found > chance + _BEYOND_CHANCE * math.sqrt(chance) + 1
-
-
-def _neighbours_are_linked(entry: Floats, end: Floats, starts: Floats, ends: Floats) -> bool:
-    """Whether rows continue the row beside them more often than they would if shuffled."""
-    found = max(
-        np.count_nonzero(np.abs(start - before) <= ROUND_OFF * np.abs(before))
-        for start, before in ((entry[1:], end[:-1]), (entry[:-1], end[1:]))
-    )
-    chance = _count_near(ends, starts).sum() / len(entry)
-    return found == len(starts) or _beats_chance(int(found), chance)
-
-
-def _times_are_linked(found: int, starts: Floats, ends: Floats, time: Floats) -> bool:
-    """In any order: whether starts match ends more often than they do a step to either side.
-
-    Times on a grid, such as whole months, match by chance, and as often after such a step.
-    """
-    steps = []
-    for values in np.append(starts, time), starts:  # entries alone may lie on a coarser grid
-        gaps = _steps(values)
-        steps += [np.quantile(gaps, 0.5, method="lower")] if len(gaps) else []
-    if not steps:
-        return False
-    chance = max(_matches(starts + side * step, ends) for step in steps for side in (-1, 1))
-    return _beats_chance(found, chance) and found - chance > _LINKED_SHARE * (len(starts) - chance)
