@@ -15,11 +15,11 @@ import numpy as np
 from scipy.linalg.lapack import dpotrf, dtrtri
 
 from .._equations.protocol import Equation
-from .._solvers import ROUNDS, Lockstep, Tolerance, cross_line, descend, find_crossing, surround
+from .._solvers import ROUNDS, Lockstep, Tolerance, cross_line, descend, surround
 from .._support.linalg import length
 from .._support.typing import Floats
 from .frame import GEHAN_SQUARE_WEIGHT, ROUNDER, Frame, Frames, Stack
-from .settling import MAX_FRAMES, REACH, SLACK, Effort, Outcome, default_budget, precision_at_end
+from .settling import MAX_FRAMES, REACH, SLACK, Effort, Outcome, precision_at_end
 from .starts import SAMPLE_STRIDE, SHRUNK, pilot_precision
 
 _LEAST_PIVOT = 1e-9  # of the events' weight: a variance with less in some direction may be singular
@@ -100,28 +100,6 @@ def certify(frames: Frames, tolerance: Tolerance, effort: Effort, place: int = 0
         frame = _measured(frames, effort, place)
         precision = precision_at_end(crossing, searched, frame)
     return Outcome(frame, "converged" if precision <= enough else "no_root", precision, True)
-
-
-def guided(frame: Frame, sample: Equation, enough: float, effort: Effort) -> Floats:
-    """The root of a sample's Ψₙ, scaled up and shifted to agree with that of all rows at a point.
-
-    Its large jumps lie in the same places and are about as high, but far cheaper to search among.
-    """
-    equation, threads = frame.equation, frame.frames.stack.threads
-    scale = equation.event_weight / sample.event_weight
-    step, to_g = frame.frames.step[0] / scale, frame.whitener.T * scale
-    chart = _Chart(frame.centre, sample.psi(frame.centre[None], threads)[0], to_g, step)
-    function, (origin, own) = chart.function(sample, threads), chart.start()
-    value = frame.frames.g_at_centre[0, 0]
-    crossing = find_crossing(
-        lambda x: function(x) + (value - own),
-        [(origin, value)],
-        _aim(Tolerance.of(enough), equation),
-        budget=default_budget(len(value)) // 10,
-        reach=REACH,
-    )
-    effort.spent[0] += crossing.n_evaluations
-    return chart.point(crossing.point)
 
 
 def _measured(frames: Frames, effort: Effort, place: int = 0) -> Frame:

@@ -10,11 +10,12 @@ import numpy as np
 from .._equations.protocol import Equation
 from .._solvers import Tolerance
 from .._support.typing import Bools, Floats
+from .attempt import attempt, attempt_all, certify
 from .frame import Frame, Frames, Stack
 from .hypothesis import Restriction
 from .settling import COARSEST, Effort, Outcome, default_budget, settle
 from .snap import snap_to_tie
-from .starts import approached, is_large, past_pilots
+from .starts import approached, is_large, past_pilots, representative_sample
 from .unbounded import Limit, find_limit
 
 _FINEST_DEFAULT = 1e-3  # standard errors: about the last digit of a printed table
@@ -141,12 +142,41 @@ def estimate_all(
     return [roots[k] for k in range(len(equations))]
 
 
+def _attempted(frames: Frames, tolerance: Tolerance, effort: Effort) -> list[Outcome]:
+    if frames.moves.shape[1] == 1:
+        return settle(frames, tolerance, effort, range(len(effort.spent)))
+    outcomes = attempt_all(frames, tolerance, effort)
+    return [
+        end if end.status == "converged" else settle(end.frame.frames, tolerance, effort, [k])[0]
+        for k, end in enumerate(outcomes)
+    ]
+
+
 def _solve_alone(
     equation: Equation, b: Floats, free: Floats, tolerance: Tolerance, effort: Effort, threads: int
 ) -> Root:
     if not free.size:
         return Root(b, Convergence("converged", 0, 0.0), equation, None, free)
-    outcome = solve_one(Stack.of([equation], free[None], threads), b, tolerance, effort)
+    stack, outcome = Stack.of([equation], free[None], threads), None
+    frames = approached(stack, b[None])
+    if frames is None and effort.solver == "auto" and effort.budget >= _ATTEMPT_BUDGET:
+        lender = None
+        if sample := representative_sample(equation, free):
+            part = _solve_alone(sample, b, free, Tolerance.of(COARSEST), effort, threads)
+            lender = part.frame if part.found else None
+            # A jump that holds a sample's root is mostly high enough to hold the root of all.
+            if part.on_tie and not tolerance.insist:
+                outcome = certify(Frames.at(stack, part.b[None]), tolerance, effort)
+                if outcome.at_jump and outcome.status == "converged":
+                    return replace(_as_root(outcome, effort.spent[0]), on_tie=True)
+        outcome = attempt(stack, b, tolerance, effort, lender)
+        frames = outcome and outcome.frame.frames
+    wanted = tolerance.goal if tolerance.insist else tolerance.enough
+    if outcome is None or outcome.status != "converged" or outcome.precision > wanted:
+        frames = frames or past_pilots(stack, b[None], effort, [0])
+        if outcome and is_large(equation) and not tolerance.insist:
+            tolerance = Tolerance.of(wanted)  # it met large jumps, whose ties give the rest
+        (outcome,) = settle(frames, tolerance, effort, [0])
     return _on_its_tie(_as_root(outcome, effort.spent[0]))
 
 
