@@ -13,6 +13,7 @@ from ._api.pooling.result import PooledResult
 from ._api.result.population.incidence import cumulative_incidence
 from ._api.result.population.standardized import Standardized
 from ._api.result.result import RankAFTResult
+from ._api.result.saved import SavedModel, load
 from ._api.result.term_tests import TestTable
 from ._api.switching.fit import fit_switching
 from ._api.switching.result import SwitchingResult
@@ -42,6 +43,7 @@ __all__ = [
     "RankAFT",
     "RankAFTResult",
     "ResidualDistribution",
+    "SavedModel",
     "Standardized",
     "Summary",
     "SwitchingResult",
@@ -53,6 +55,7 @@ __all__ = [
     "fit_imputed",
     "fit_many",
     "fit_switching",
+    "load",
     "penalized_path",
     "scores",
     "self_consistent",
