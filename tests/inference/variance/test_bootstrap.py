@@ -3,7 +3,8 @@ import pytest
 
 import rankaft
 from rankaft import Bootstrap, InferenceWarning, RankAFT
-from rankaft._inference.variance.bootstrap import _Resampler
+from rankaft._inference.resampling import Resampler
+from validation import bootstrap
 
 
 def test_the_bootstrap_agrees_with_refitting_resampled_rows(sample, model):
@@ -28,8 +29,8 @@ def test_clusters_are_resampled_whole(sample):
 @pytest.mark.parametrize("options", [{}, {"counts": [2] * 200}, {"clusters": np.arange(200) // 2}])
 def test_resamples_keep_the_size_of_each_stratum(sample, options):
     model = RankAFT(*sample, strata=np.arange(200) >= 60, **options)
-    counts = _Resampler(model._equation).draw(np.random.default_rng(0))
-    assert (counts[:60].sum(), counts.sum()) == (0.3 * model.n_obs, model.n_obs)
+    counts = Resampler(model._equation).draw(np.random.default_rng(0))
+    assert (counts[:60].sum(), counts.sum()) == pytest.approx((0.3 * model.n_obs, model.n_obs))
     assert len(set(counts)) > 2
 
 
@@ -64,3 +65,33 @@ def test_a_seed_gives_one_result_for_any_order_of_the_rows(option):
         for t, e, x, v in (data, [column[::-1] for column in data])
     ]
     np.testing.assert_allclose(fits[0].se, fits[1].se, rtol=1e-6)
+
+
+@pytest.mark.parametrize("n_clusters", [2, 5])
+def test_a_stratums_resampled_clusters_have_the_unbiased_variance_of_a_total(sample, n_clusters):
+    """For n independent units, that is n/(n - 1) times their sum of squares about the mean."""
+    cluster, values = np.arange(200) * 2 * n_clusters // 200, np.arange(200.0) ** 2
+    model = RankAFT(*sample, strata=cluster // n_clusters, clusters=cluster)
+    resampler, rng = Resampler(model._equation), np.random.default_rng(0)
+    totals = [resampler.draw(rng) @ values for _ in range(3000)]
+    by_cluster = np.bincount(cluster, values).reshape(2, -1)
+    expected = n_clusters * by_cluster.var(axis=1, ddof=1).sum()
+    assert np.var(totals) == pytest.approx(expected, rel=0.08)
+
+
+def test_two_clusters_in_each_stratum_give_the_sandwichs_errors_for_both_kinds_of_covariate():
+    model = bootstrap.model(0, 100, 2, 5)
+    np.testing.assert_allclose(model.fit(variance=Bootstrap(150), rng=0).se, model.fit().se, 0.15)
+
+
+@pytest.mark.parametrize("n_strata", [1, 3, 30])
+def test_a_seed_gives_one_result_for_any_labels(n_strata):
+    time, event, X = rankaft.simulate.draw(180, rng=0)
+    cluster = np.arange(180) // 3
+    errors = [
+        RankAFT(time, event, X, clusters=label(cluster), strata=label(5 * (cluster % n_strata)))
+        .fit(variance=Bootstrap(20), rng=0)
+        .se
+        for label in (np.array, np.negative, lambda codes: codes.astype(str))
+    ]
+    np.testing.assert_allclose(errors[1:], errors[:1] * 2, rtol=1e-6)

@@ -13,8 +13,9 @@ from ..._estimation.roots import INNER_TOLERANCE, Root, estimate_all
 from ..._support.linalg import row_lengths
 from ..._support.messages import Option, Phrase
 from ..._support.parallel import chunk_slices, map_chunks
-from ..._support.typing import Floats, Ints
+from ..._support.typing import Floats
 from ..._support.warnings import InferenceWarning
+from ..resampling import Resampler
 from .method import Variance, unavailable
 
 _SMALL_STRATUM = 10  # rows; resampling within fewer leaves out much of the variance
@@ -25,8 +26,10 @@ _STUCK = 0.1  # of the expected standard error: replicates that vary less are he
 class Bootstrap:
     """Settings for the bootstrap covariance.
 
-    Rows are resampled within strata, or whole subjects or clusters if there are any.
-    Clusters that span strata, or are alone in theirs, are resampled from one common pool.
+    Rows are resampled within strata, or whole subjects or clusters if there are any. Clusters that
+    span strata, or are alone in theirs, are resampled from one common pool. As Rao and Wu do, it
+    draws one cluster fewer than a pool has, and weights them up. Many strata of very few clusters
+    are resampled whole, since a resample of one would compare no cluster with another.
 
     Parameters
     ----------
@@ -40,50 +43,9 @@ class Bootstrap:
         check_count("n_resamples", self.n_resamples, 2)
 
 
-class _Resampler:
-    """Draws units (rows, subjects or clusters) with replacement within pools."""
-
-    def __init__(self, equation: Equation) -> None:
-        design = equation.design
-        pool, self.counts = design.stratum_of_rows(), design.counts
-        self.unit_of_row: Ints | slice = slice(None)
-        first_rows: Ints | slice = slice(None)
-        if design.units is not None:
-            _, first_rows, units = np.unique(design.units, return_index=True, return_inverse=True)
-            self.unit_of_row, pool = units, _pools_of_clusters(units, pool)
-            self.order = np.argsort(pool, kind="stable")
-        else:  # in an order that the data fix, so that a seed gives one result for any row order
-            keys = design.counts, design.weights, design.offset, *equation.response_bounds()
-            self.order = np.lexsort([*design.columns, *(k for k in keys if k is not None), pool])
-        _, self.starts, sizes = np.unique(pool[self.order], return_index=True, return_counts=True)
-        self.firsts, self.sizes = np.repeat(self.starts, sizes), np.repeat(sizes, sizes)
-        # Outside clusters, a count stands for so many independent units.
-        self.copies = None
-        if design.counts is not None and design.clusters is None:
-            self.copies = design.counts[first_rows][self.order]
-
-    def draw(self, rng: np.random.Generator) -> Floats:
-        if self.copies is not None:
-            pools, drawn = np.split(self.copies, self.starts[1:]), np.empty(len(self.order))
-            draws = [rng.multinomial(int(pool.sum()), pool / pool.sum()) for pool in pools]
-            drawn[self.order] = np.concatenate(draws)
-            return drawn[self.unit_of_row]
-        picks = self.order[self.firsts + rng.integers(self.sizes)]
-        drawn = np.bincount(picks, minlength=len(picks)).astype(float)[self.unit_of_row]
-        return drawn if self.counts is None else drawn * self.counts
-
-
-def _pools_of_clusters(cluster: Ints, stratum: Ints) -> Ints:
-    pool = np.zeros(cluster.max() + 1, dtype=int)
-    pool[cluster] = stratum
-    pool[cluster[pool[cluster] != stratum]] = -1
-    pool[np.bincount(pool + 1)[pool + 1] == 1] = -1
-    return pool
-
-
 def _refit(
     equation: Equation,
-    resampler: _Resampler,
+    resampler: Resampler,
     free: Floats,
     b: Floats,
     seeds: list[np.random.SeedSequence],
@@ -113,7 +75,7 @@ def bootstrap(
     # A seed for each replicate makes the result independent of how the work is divided.
     seeds = np.random.SeedSequence(rng.integers(2**63, size=4).tolist()).spawn(total)
     replicates = map_chunks(
-        partial(_refit, equation, _Resampler(equation), free, centre),
+        partial(_refit, equation, Resampler(equation), free, centre),
         [seeds[chunk] for chunk in chunk_slices(total, n_jobs, design.columns.size)],
         total=total,
         n_jobs=n_jobs,
