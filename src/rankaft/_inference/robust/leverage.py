@@ -18,13 +18,11 @@ import numpy as np
 from ..._data.design.design import Design
 from ..._support.linalg import eigh, inverse_root
 from ..._support.typing import Floats, Ints
+from .heavy_units import LEAST_LEFT, ROUNDING, Columns, Multipliers, in_batches
 from .units import Units
 
 # Up to this trace of L, (I - L)^(-1/2) is a line in A to about one part in 1,000.
 _LIGHT = 0.1
-# With less than this left of I - L, the steps of Ψₙ outweigh what remains of the influence.
-_LEAST_LEFT = 0.01
-_ROUNDING = 1e-10  # of the largest eigenvalue, below which a scatter matrix has no direction
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,9 +38,8 @@ class Leverage:
     noise: Floats | None  # (rows,): the root of the sampling weight
     share: Floats  # (units,): tr B / tr A
     left: Floats  # (units,): about the share of its variance that fitting leaves
-    heavy: Ints  # the units that are corrected exactly
-    multipliers: Floats  # (heavy, k, k): their (I - L)^(-1/2), or zero where nothing is left
-    lost: Floats  # (k, any): those directions, each as long as the model's standard deviation
+    heavy: list[Multipliers]  # of the units that are corrected exactly
+    lost: Floats  # (k, any): where nothing is left, each as long as the model's deviation
 
     @classmethod
     def of(cls, design: Design, information: Floats, free: Floats) -> Leverage:
@@ -62,24 +59,22 @@ class Leverage:
         trace = units.sum(np.einsum("ki,ki->i", z, z))
         if units.starts is None:
             share = intercept**2
-            heavy = np.flatnonzero((trace + share > 1 - _LEAST_LEFT) & (trace > _ROUNDING**2))
-            taken = _scatters(units, z, heavy) * share[heavy, None, None]
+            heavy = np.flatnonzero((trace + share > 1 - LEAST_LEFT) & (trace > ROUNDING**2))
+            taken = Columns(units, z * intercept if len(heavy) else z[:, :0])
         else:
             columns, owners = _taken_by_intercepts(units, z * intercept, stratum)
             share = owners.sum(np.einsum("ki,ki->i", columns, columns)) / np.maximum(trace, 1e-300)
             heavy = np.flatnonzero(trace + len(z) * share > _LIGHT)
-            taken = _scatters(owners, columns, heavy)
-        left = np.maximum(1 - share - trace, _LEAST_LEFT)
-        multipliers, lost = taken, z[:, :0]
-        if len(heavy):
-            scatter = _scatters(units, z, heavy)
-            spans = _spans(units, z, heavy)
-            multipliers, owner, lost = _exact_multipliers(scatter, taken, share[heavy], spans)
-            restored = np.einsum("cjk,cjk->c", multipliers @ scatter, multipliers)
-            left[heavy] = trace[heavy] / np.maximum(restored, trace[heavy])
-            for axis, rows in zip(lost.T, map(units.rows, heavy[owner].tolist()), strict=True):
-                axis *= np.linalg.norm(axis.dot(z[:, rows]) * (1 if noise is None else noise[rows]))
-        parts = z, intercept, stratum, noise, share, left, heavy, multipliers, lost
+            taken = Columns(owners, columns)
+        left = np.maximum(1 - share - trace, LEAST_LEFT)
+        batches, lost = in_batches(Columns(units, z), taken, share, heavy), [z[:, :0]]
+        for batch in batches:
+            left[batch.units] = trace[batch.units] / np.maximum(batch.restored, trace[batch.units])
+            for unit, axis in batch.lost():
+                rows = units.rows(unit)
+                loads = axis.dot(z[:, rows]) * (1 if noise is None else noise[rows])
+                lost.append(axis[:, None] * np.linalg.norm(loads))
+        parts = z, intercept, stratum, noise, share, left, batches, np.hstack(lost)
         return cls(units, whitener, colour, *parts)
 
     @cached_property
@@ -103,12 +98,13 @@ class Leverage:
         For a light unit this takes the chord of (1 - share - a)^(-1/2) between a = 0 and the
         trace of A, which is exact for a single row.
         """
-        near, far = np.sqrt(np.maximum(1 - self.share, _LEAST_LEFT)), np.sqrt(self.left)
+        near, far = np.sqrt(np.maximum(1 - self.share, LEAST_LEFT)), np.sqrt(self.left)
         units = self.units
         along = np.einsum("ki,ki->i", self.z, units.spread(totals))
         corrected = units.sum(self.z * (along / units.spread(near * far * (near + far))))
         corrected += totals / near
-        corrected[:, self.heavy] = np.einsum("cjk,kc->jc", self.multipliers, totals[:, self.heavy])
+        for batch in self.heavy:
+            corrected[:, batch.units] = batch.times(totals.T[batch.units, :, None])[..., 0].T
         return corrected
 
 
@@ -134,9 +130,9 @@ def centred(design: Design, information: Floats) -> tuple[Floats, Floats]:
 
 def _whitening(scatter: Floats, usual: Floats) -> tuple[Floats, Floats]:
     """Without the directions that have no scatter, judged by the `usual` size of its diagonal."""
-    sd = np.sqrt(scatter.diagonal() + _ROUNDING * usual + 1e-300)
+    sd = np.sqrt(scatter.diagonal() + ROUNDING * usual + 1e-300)
     values, vectors = eigh(scatter / sd / sd[:, None])
-    kept = values > _ROUNDING
+    kept = values > ROUNDING
     if not kept.any():
         return np.zeros((1, len(sd))), np.zeros((len(sd), 1))
     roots, vectors = np.sqrt(values[kept]), vectors[:, kept]
@@ -156,42 +152,3 @@ def _taken_by_intercepts(
     first = np.searchsorted(cells, units.starts)
     owners = Units(None, first, np.diff(first, append=len(cells)), None)
     return np.add.reduceat(products, cells, axis=1), owners
-
-
-def _scatters(units: Units, columns: Floats, chosen: Ints) -> Floats:
-    blocks = (columns[:, units.rows(unit)] for unit in chosen.tolist())
-    return np.reshape([block.dot(block.T) for block in blocks], (-1, len(columns), len(columns)))
-
-
-def _spans(units: Units, z: Floats, chosen: Ints) -> Floats:
-    """Orthonormal columns that span each unit's rows, so that small units make small problems."""
-    if units.starts is None or units.sizes is None:
-        return np.linalg.qr(z.T[chosen, :, None])[0]
-    sizes = units.sizes[chosen, None]
-    if sizes.max() >= len(z):
-        return np.eye(len(z))[None]
-    rows = (units.starts[chosen, None] + np.arange(sizes.max()) % sizes).astype(np.intp)
-    return np.asarray(np.linalg.qr(z.T[rows].transpose(0, 2, 1))[0])
-
-
-def _exact_multipliers(
-    scatter: Floats, taken: Floats, share: Floats, spans: Floats
-) -> tuple[Floats, Ints, Floats]:
-    """From stacks of A and B. Also the directions in which nothing is left, and their units."""
-    values, vectors = np.linalg.eigh(spans.transpose(0, 2, 1) @ scatter @ spans)
-    vectors = spans @ vectors
-    spanned = values > _ROUNDING * values[:, -1:]
-    inverse_roots = spanned / np.sqrt(np.where(spanned, values, 1))
-    scaled = vectors * inverse_roots[:, None]
-    leverage = scaled.transpose(0, 2, 1) @ taken @ scaled  # in the axes of A
-    diagonal = np.arange(values.shape[1])
-    leverage[:, diagonal, diagonal] += np.where(spanned, values, share[:, None])
-    values, turn = np.linalg.eigh(leverage)
-    vectors = vectors @ turn
-    kept = 1 - values >= _LEAST_LEFT
-    factors = kept / np.sqrt(np.maximum(1 - values, _LEAST_LEFT))
-    elsewhere = np.maximum(1 - share, _LEAST_LEFT)[:, None] ** -0.5
-    multipliers = (vectors * (factors - elsewhere)[:, None]) @ vectors.transpose(0, 2, 1)
-    multipliers += elsewhere[:, None] * np.eye(scatter.shape[1])
-    unit, axis = np.nonzero(~kept)
-    return multipliers, unit, vectors[unit, :, axis].T

@@ -22,7 +22,8 @@ from .leverage import Leverage
 _PLENTY = 100
 # The same holds where their exact sum would take more multiplications than this for each row.
 _MOST_PRODUCTS = 200_000
-_BLOCK = 2**21  # values held at once, when there are many contrasts
+_BLOCK = 2**18  # values held at once, when there are many contrasts
+_MOST_INTERCEPTS = 2**24  # values, for the strata's columns in the exact sum
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,9 +38,9 @@ class Satterthwaite:
         leverage = self.leverage
         units = leverage.units
         corrected = leverage.z / units.spread(np.sqrt(leverage.left))
-        for unit, multiplier in zip(leverage.heavy.tolist(), leverage.multipliers, strict=True):
-            rows = units.rows(unit)
-            corrected[:, rows] = multiplier.dot(leverage.z[:, rows])
+        for batch in leverage.heavy:
+            for place, rows in enumerate(map(units.rows, batch.units.tolist())):
+                corrected[:, rows] = batch.times(leverage.z[:, rows], place)
         if leverage.noise is not None:
             corrected *= leverage.noise
         return corrected
@@ -58,7 +59,8 @@ class Satterthwaite:
             df[chosen] = 1 / self._with_covariances(parts * parts, parts)
         if self._affordable(1):
             few = np.flatnonzero(df < _PLENTY)
-            step = max(_BLOCK // (len(leverage.left) * (len(leverage.z) + self._n_strata)), 1)
+            width = len(leverage.z) + self._n_strata
+            step = max(_BLOCK // (width * max(len(leverage.left), width)), 1)
             for start in range(0, len(few), step):
                 df[few[start : start + step]] = self._each_exactly(
                     contrasts[few[start : start + step]]
@@ -103,7 +105,7 @@ class Satterthwaite:
     def _affordable(self, q: int) -> bool:
         k, n_rows = self.leverage.z.shape
         width = q * (k + self._n_strata)
-        return width**2 <= _MOST_PRODUCTS and q * self._n_strata * n_rows <= 8 * _BLOCK
+        return width**2 <= _MOST_PRODUCTS and q * self._n_strata * n_rows <= _MOST_INTERCEPTS
 
     def _each_exactly(self, contrasts: Floats) -> Floats:
         """G(c, d) = [c = d] D(c) - F(c) F(d)ᵀ, so the sum needs no matrix of units by units.
