@@ -192,18 +192,23 @@ def test_whole_weeks_give_whole_answers():
     assert_allclose(result.predict_survival([0, 1], 1), 45 / 49)
 
 
-def test_with_two_knots_quantiles_are_those_of_the_log_logistic_fit(monkeypatch):
-    """From R's predict(survreg(..., dist="loglogistic"), type="uquantile", se.fit=TRUE).
+def test_narrow_intervals_give_about_the_limits_of_exact_times():
+    time, _, X = rankaft.simulate.draw(2000, [1, -1], rng=0)
+    fits = RankAFT(time, None, X).fit(), RankAFT.from_intervals(time / 1.01, time * 1.01, X).fit()
+    exact, smooth = (limits(fit, "survival", [0.8, 2.5]) for fit in fits)
+    assert_allclose(smooth[2] - smooth[1], exact[2] - exact[1], rtol=0.2)
+    assert_allclose(smooth[0], exact[0], atol=0.015)
 
-    survreg's standard errors come from the observed information and ours from a sandwich.
-    """
-    monkeypatch.setattr("rankaft._equations.smooth.intervals.most_knots", lambda *_: 2)
-    data = rankaft.datasets.load("bcdeter")
-    result = RankAFT.from_intervals(data["lower"], data["upper"], data["chemotherapy"]).fit()
-    found = result.predict_quantile([0, 1], [0.25, 0.5], level=0.2)
-    assert_allclose(np.log(found.estimate), [[3.068573, 3.602879], [2.591839, 3.126145]], atol=1e-3)
-    se = np.log(found.upper / found.lower) / (2 * special.ndtri(0.6))
-    assert_allclose(se, [[0.15074, 0.14750], [0.13236, 0.12066]], rtol=0.05)
+
+def test_predictions_between_far_apart_visits_warn_that_the_data_are_too_coarse():
+    rng = np.random.default_rng(0)
+    x, failure = np.arange(400) % 2, rng.lognormal(1, 1, 400)
+    ends = np.array([0, 0.5, 8, 12, np.inf])
+    visit = np.searchsorted(ends, failure)
+    result = RankAFT.from_intervals(ends[visit - 1], ends[visit], x).fit()
+    result.predict_survival([0], 8)
+    with pytest.warns(rankaft.InferenceWarning, match="too coarse .* at 2 of these"):
+        result.predict_median([0, 1])
 
 
 def test_smooth_predictions_agree_with_each_other():

@@ -13,7 +13,7 @@ def saved():
 
     @cache
     def saved(kind):
-        if kind in ("formula", "clusters", "unbounded"):
+        if kind in ("formula", "bases", "clusters", "unbounded"):
             pytest.importorskip("formulaic")
         with warnings.catch_warnings(action="ignore"):
             fit = KINDS[kind][0]()

@@ -12,6 +12,7 @@ NEW = {
     "site": [1, 2, 2],
     "known": [0.1, -0.2, 0.3],
     "exposure": [1.0, 2.0, 0.5],
+    "family": [3, 7, 11],
 }
 PLANS = {"subjects": ["a", "b", "b"], "entry": [0, 0, 1.0]}
 
@@ -66,10 +67,13 @@ def _unbounded():
 
 _TIME, _EVENT = table()["time"], table()["event"]
 SPLINES = "arm * log(dose) + ns(known, df=2) + I(dose > 5) + strata(site) + offset(log(exposure))"
+BASES = "bs(dose, df=4) + cr(known, df=2, constraints='center') "
+BASES += "+ poly(exposure, 2) + C(site, contr.sum) * scale(family)"
 # How to fit, and the options of its predictions.
 KINDS = {
     "arrays": (lambda: _arrays().fit(), {}),
     "formula": (lambda: _formula(SPLINES).fit(), {}),
+    "bases": (lambda: _formula(BASES).fit(), {}),
     "clusters": (lambda: _formula("arm + dose + cluster(family)", weights="exposure").fit(), {}),
     "linear": (
         lambda: _arrays(log_time=False, strata=table()["site"], offset=table()["known"] ** 2).fit(),
@@ -104,8 +108,8 @@ def answers(model, options):
             limits = predict(NEW, points, level=0.9, **options | {"given": 1.3})
             found[f"{kind} limits"] = [limits.lower, limits.upper, limits.extrapolated]
     if with_limits:
-        rows = {name: NEW[name] for name in ("dose", "arm", "known")}
-        ratios = model.compare(rows, {"dose": 2, "arm": "placebo", "known": 0})
+        rows = {name: values for name, values in NEW.items() if name != "site"} | {"site": 1}
+        ratios = model.compare(rows, {name: np.ravel(v)[0] for name, v in rows.items()})
         found["ratios"] = [ratios.estimate, ratios.lower, ratios.upper]
         found["intervals"] = model.conf_int(0.9)
         found["table"] = [model.se, model.z, model.df, model.pvalues, model.time_ratios, *model.cov]

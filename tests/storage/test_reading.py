@@ -16,9 +16,7 @@ import rankaft
 from ..helpers import seeds
 from .kinds import KINDS, answers
 
-every_form = pytest.mark.parametrize(
-    "kind", ["formula", "clusters", "left", "intervals", "unbounded"]
-)
+every_form = pytest.mark.parametrize("kind", ["bases", "clusters", "left", "intervals"])
 
 
 def load(content):

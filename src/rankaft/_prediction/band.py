@@ -187,6 +187,8 @@ class Band:
             survival = law._observed_survival(anchor)
             hazard = np.log(self.forecast.alive / survival)
             slope = self.error.density(anchor) / survival / hazard
+            if sign < 0 and not law._has_steps:  # such a curve's early tail is an assumption
+                slope = np.full_like(slope, np.inf)
             ends[sign] = _End(law._values[-1:] if sign > 0 else anchor, hazard, slope)
         return ends
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from importlib import metadata
 from math import comb
 from typing import Any, NamedTuple
 
@@ -52,9 +51,11 @@ def load_model(file: Any) -> Stored:
 
 
 def _write(stored: Stored) -> dict[str, Any]:
+    from .. import __version__  # which the package sets after importing this
+
     predictor, reader = stored.predictor, stored.predictor.reader
     return {
-        "written_by": f"rankaft {metadata.version('rankaft')}",
+        "written_by": f"rankaft {__version__}",
         "n_obs": int(stored.n_obs),
         "n_events": int(stored.n_events),
         "log_time": bool(reader.log_time),

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from functools import cached_property
 from typing import Any, Literal, NamedTuple, Protocol
 
 import numpy as np
@@ -82,13 +81,9 @@ class ResidualDistribution(ABC):
     def _beyond(self, x: Floats) -> Bools:
         """Where `x` lies past a censored largest value."""
 
-    @cached_property
-    def _anchors(self) -> Anchors:
-        tail = np.linspace(self._known[0], self._values[0], 256)
-        x = np.unique(self._inside(np.append(tail, self._values), -np.inf))
-        survival = self._observed_survival(x)
-        kept = (survival > 0) & (survival < 1)
-        return Anchors(x[kept], x[kept], survival[kept])
+    @property
+    @abstractmethod
+    def _anchors(self) -> Anchors: ...
 
     @property
     @abstractmethod

@@ -214,7 +214,8 @@ class ProductLimitError:
             for total in (events, exposure)
         )
         places[0] -= 2 * self.law._ties.width(places[0])
-        return places, seen / exposed
+        # Residuals far from zero may be too coarse to have a distance between them.
+        return places, np.where(exposed > 0, seen, 1) / np.where(exposed > 0, exposed, self.y_scale)
 
     @cached_property
     def _risk_set_means(self) -> tuple[Floats, Floats, Floats]:
