@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from rankaft import InferenceWarning, RankAFT
+from rankaft import RankAFT, RankAFTResult
 from validation import clinical, designs, entry
 from validation.replication import covers, percent, replicate
 from validation.report import table
@@ -32,12 +32,14 @@ def plain(
     stratum: int | None = None,
     exposed: int | None = None,
     n_times: int | None = None,
-    effect: float = 0.3,
+    skewed: bool = False,
 ) -> Sample:
     """Half the covariates are binary. Times may be rounded to a grid of about `n_times` values."""
     rng = np.random.default_rng([seed, n, p])
-    X, beta = rng.normal(size=(n, p)), effect * (-1.0) ** np.arange(p)
+    X, beta = rng.normal(size=(n, p)), 0.3 * (-1.0) ** np.arange(p)
     X[:, ::2] = X[:, ::2] > 0
+    if skewed:
+        X[:, 1::2] = np.exp(X[:, 1::2]) / 2
     if exposed:
         X[:, 0] = np.arange(n) < exposed
     failure, limit = X @ beta + ERRORS[errors](rng, n), 1.5 * rng.normal(size=n)
@@ -66,17 +68,20 @@ def _followed(design: str, n_events: int, seed: int) -> Sample:
 
 DESIGNS: dict[str, Callable[[int], Sample]] = {
     "200 × 2, 140 events": partial(plain, 200, 2, 140),
-    "40 × 2, 28 events": partial(plain, 40, 2, 28, errors="extreme"),
+    "40 × 2, 28 events, Weibull": partial(plain, 40, 2, 28, errors="extreme"),
     "60 × 5, 42 events": partial(plain, 60, 5, 42),
-    "200 × 7, 140 events": partial(plain, 200, 7, 140, errors="extreme"),
+    "200 × 7, 140 events, Weibull": partial(plain, 200, 7, 140, errors="extreme"),
     "276 × 18, 110 events": partial(plain, 276, 18, 110),
-    "200 × 15, 60 events": partial(plain, 200, 15, 60, errors="extreme"),
+    "276 × 18, 110 events, Weibull": partial(plain, 276, 18, 110, errors="extreme"),
+    "200 × 15, 60 events": partial(plain, 200, 15, 60),
+    "200 × 15, 60 events, Weibull": partial(plain, 200, 15, 60, errors="extreme"),
     "clinical, 10 to 30 covariates": _clinical,
-    "1,000 × 4, 60 events": partial(plain, 1000, 4, 60, errors="extreme"),
+    "1,000 × 4, 60 events, Weibull": partial(plain, 1000, 4, 60, errors="extreme"),
     "200 × 7, strata of 40": partial(plain, 200, 7, 140, stratum=40),
     "200 × 7, strata of 10": partial(plain, 200, 7, 140, stratum=10),
     "300 × 3, 15 exposed": partial(plain, 300, 3, 210, exposed=15),
     "300 × 3, 6 exposed": partial(plain, 300, 3, 210, exposed=6),
+    "200 × 4, log-normal covariates": partial(plain, 200, 4, 140, skewed=True),
     "300 × 4, 20 times": partial(plain, 300, 4, 210, n_times=20),
     "200 × 4, Cauchy errors": partial(plain, 200, 4, 140, errors="cauchy"),
     "200 × 4, two narrow modes": partial(plain, 200, 4, 140, errors="lumpy"),
@@ -93,4 +98,63 @@ MATCHED: dict[str, Callable[[int], Sample]] = {
     "100 pairs × 7": partial(plain, 200, 7, 140, stratum=2),
     "500 pairs × 3": partial(plain, 1000, 3, 700, stratum=2),
     "50 sets of 4 × 4": partial(plain, 200, 4, 140, stratum=4),
+}
+STRETCHED: dict[str, Callable[[int], Sample]] = {
+    "60 × 15, 40 events": partial(plain, 60, 15, 40),
+    "100 × 10, 25 events": partial(plain, 100, 10, 25),
+    "age scale, 40 events": partial(_followed, "age scale", 40),
+    "flat hazard": partial(_followed, "flat hazard", 100),
+}
+N_COMPARED = 100  # replicates that are also fitted by Huang's method, which is slow
+
+
+def trial(design: Callable[[int], Sample], scores: str, n_compared: int, seed: int) -> list[float]:
+    """Whether the joint Wald test rejects the truth, the share of intervals that cover, and whether
+    the fit warns. Then the width over Huang's, and the first two for Huang's method."""
+    arguments, beta = design(seed)
+    model = RankAFT(**arguments, scores=scores)
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        result = model.fit()
+    if not (result.converged and np.isfinite(result.se).all()):
+        return [np.nan] * 6
+    warned = any("distinct times" not in str(each.message) for each in caught)
+    if seed >= n_compared:
+        return [*_performance(result, beta), warned, *[np.nan] * 3]
+    huang = model.fit(variance="huang")
+    width = np.mean(result.se / huang.se)
+    return [*_performance(result, beta), warned, width, *_performance(huang, beta)]
+
+
+def _performance(result: RankAFTResult, beta: Any) -> list[float]:
+    return [result.wald_test(None, beta).pvalue < 0.05, covers(result.conf_int(), beta).mean()]
+
+
+def _means(design: Callable[[int], Sample], scores: str, count: int, n_compared: int) -> Any:
+    return np.nanmean(replicate(partial(trial, design, scores, n_compared), count, scores), axis=0)
+
+
+def _table(chosen: dict[str, Callable[[int], Sample]], count: int, n_compared: int) -> str:
+    rows = []
+    for name, design in chosen.items():
+        means = [_means(design, scores, count, n_compared) for scores in ("wilcoxon", "logrank")]
+        size, coverage, warned, width, *_ = np.transpose(means)
+        widths = ", ".join(f"{ratio:.2f}" for ratio in width)
+        rows.append([name, percent(size), percent(coverage), widths, percent(warned)])
+    return table(["design", "joint test", "coverage", "width over Huang's", "warned"], rows)
+
+
+def matched(count: int = 400) -> dict[str, str]:
+    rows = []
+    for name, design in MATCHED.items():
+        size, coverage, warned, width, *huang = _means(design, "wilcoxon", count, count)
+        cells = percent([size, huang[0]]), percent([coverage, huang[1]])
+        rows.append([name, *cells, f"{width:.2f}", percent(warned)])
+    header = ["design", "joint test", "coverage", "width over Huang's", "warned"]
+    return {"slope-matched": table(header, rows)}
+
+
+STUDIES = {
+    "slope": lambda: {"slope": _table(DESIGNS, 1000, N_COMPARED)},
+    "slope-stretched": lambda: {"slope-stretched": _table(STRETCHED, 300, 20)},
+    "slope-matched": matched,
 }

@@ -98,7 +98,7 @@ def test_a_constrained_fit_is_sent_to_a_test_that_keeps_the_constraint(matched):
         matched.fit(constraint=("x0", 0.1)).wald_test(["x1", "x2"])
 
 
-@pytest.mark.filterwarnings("ignore:The strata have 2 rows")
+@pytest.mark.filterwarnings("ignore:The strata have 2 rows", "ignore:.* bends within")
 @pytest.mark.parametrize("n", [120, 400], ids=["alone", "beside a large stratum"])
 def test_finely_rounded_pairs_have_standard_errors_as_wide_as_huangs_roots(n):
     """The derivative at the root is that of one step, and would make them far too small."""

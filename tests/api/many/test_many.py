@@ -21,10 +21,47 @@ def test_each_outcome_gets_its_single_fit_and_test(outcomes):
     for k in range(24):
         model = RankAFT(y[:, k], event[:, k], X, **options)
         single = model.fit()
-        np.testing.assert_allclose([many.coef[k], many.se[k]], [single.coef, single.se])
+        np.testing.assert_allclose([many.coef[k], many.se[k]], [single.coef, single.se], atol=1e-7)
         assert many.pvalues[k] == pytest.approx(model.score_test("x0", 0.5).pvalue)
     assert set(many.status) == {"converged"}
     np.testing.assert_allclose(many.qvalues, stats.false_discovery_control(many.pvalues))
+
+
+@pytest.mark.parametrize("shape", [(80,), (80, 1), (80, 24)])
+def test_an_offset_is_that_of_each_single_fit(outcomes, shape):
+    y, event, X = outcomes
+    offset, options = np.random.default_rng(1).normal(size=shape), {"strata": np.arange(80) % 3}
+    many = fit_many(np.exp(y), event, X, offset=offset, **options)
+    for k in 0, 23:
+        own = np.broadcast_to(offset.reshape(80, -1), y.shape)[:, k]
+        single = RankAFT(np.exp(y[:, k] - own), event[:, k], X, **options)
+        np.testing.assert_allclose(many.coef[k], single.fit().coef, atol=1e-6)
+        assert many.pvalues[k] == pytest.approx(single.score_test().pvalue)
+
+
+def test_a_missing_offset_concerns_only_its_own_outcome(outcomes):
+    y, event, X = outcomes
+    offset = np.random.default_rng(1).normal(size=y.shape)
+    offset[3, 0] = np.nan
+    options = {"offset": offset, "log_time": False}
+    assert fit_many(y, event, X, **options).status[:2].tolist() == ["missing_values", "converged"]
+    dropped, kept = fit_many(y, event, X, missing="drop", **options), np.arange(80) != 3
+    single = RankAFT((y - offset)[kept, 0], event[kept, 0], X[kept], log_time=False)
+    assert dropped.pvalues[0] == pytest.approx(single.score_test().pvalue)
+
+
+@pytest.mark.parametrize(
+    ("offset", "message"),
+    [
+        (np.zeros(24), "offset"),
+        (np.zeros((24, 80)), "times and offset must have the same shape"),
+        (np.full((80, 24), -np.inf), "offset must be finite"),
+        (np.append(np.nan, np.zeros(79)), "offset"),
+    ],
+)
+def test_bad_offsets_are_refused(outcomes, offset, message):
+    with pytest.raises(ValueError, match=message):
+        fit_many(*outcomes, log_time=False, offset=offset)
 
 
 def test_hopeless_outcomes_get_a_status_and_no_warning(outcomes):

@@ -156,7 +156,7 @@ def test_large_data_have_the_standard_errors_of_their_own_central_differences(er
     """They are differenced on one side only where that changes them by under 2%."""
     rng = np.random.default_rng(0)
     X = np.column_stack([np.arange(20_000) < n_exposed, rng.normal(size=(20_000, 2))])
-    model = linear_model(getattr(rng, errors)(size=20_000), None, X, "logrank")
+    model = linear_model(getattr(rng, errors)(size=20_000), None, X)
     result = model.fit()
     steps = result._fitted.equation.to_user_units(result._fitted.fit.slope.steps)
     psi = model.estimating_function

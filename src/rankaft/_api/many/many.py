@@ -19,7 +19,7 @@ from ..._data.design.design import Design, prepare_design
 from ..._estimation.hypothesis import read_hypothesis, restrict
 from ..._inference.fitting import Method, read_method
 from ..._inference.robust.variance import thin_design
-from ..._support.messages import quoted, which_rows
+from ..._support.messages import in_rows, quoted, which_rows
 from ..._support.optional import require
 from ..._support.parallel import check_n_jobs, chunk_slices, map_chunks
 from ..._support.typing import Floats, Ints
@@ -113,6 +113,7 @@ def fit_many(
     counts: ArrayLike | None = None,
     clusters: ArrayLike | None = None,
     strata: ArrayLike | None = None,
+    offset: Any = None,
     variance: str | Method | None = "auto",
     rng: Any = None,
     n_jobs: int | None = None,
@@ -142,6 +143,10 @@ def fit_many(
         an error, and an outcome with a missing value gets the status "missing_values".
     scores, log_time, names, tie_correction, weights, counts, clusters, strata
         As for :class:`RankAFT`.
+    offset : array_like or data frame, optional
+        A known part of log time, such as the log of a sample's sequencing depth: one value for
+        each row, or a table of the shape of `times`. If the values are negated, negate it too.
+        A missing value in a table counts as one in that outcome.
     variance, rng
         As for :meth:`RankAFT.fit`.
     n_jobs : int, optional
@@ -156,16 +161,18 @@ def fit_many(
     check_n_jobs(n_jobs)
     responses, outcomes = _read_outcomes("times", times)
     flags = _matching_events(events, responses, outcomes)
+    offsets = _offset_table(offset, responses, outcomes)
     design = prepare_design(
         X,
         {"times": np.zeros(len(responses))},
-        labelled={"times": times, "events": events},
+        labelled={"times": times, "events": events, "offset": offset},
         names=names,
         missing=missing,
         weights=weights,
         counts=counts,
         clusters=clusters,
         strata=strata,
+        offset=offset if offsets is None else None,
     )
     if log_time:
         _check_some_positive(responses, flags, design)
@@ -185,10 +192,12 @@ def fit_many(
     seeds = np.random.default_rng(rng).integers(0, 2**63, size=(total,))
     responses = np.ascontiguousarray(design.take(responses).T, dtype=float)
     flags = np.ascontiguousarray(design.take(flags).T)
+    if offsets is not None:
+        offsets = np.ascontiguousarray(design.take(offsets).T, dtype=float)
     rows = map_chunks(
         batch,
         [
-            (responses[part], flags[part], seeds[part])
+            (responses[part], flags[part], None if offsets is None else offsets[part], seeds[part])
             for part in chunk_slices(total, n_jobs, design.columns.size)
         ],
         total=total,
@@ -229,26 +238,49 @@ def _matching_events(
 ) -> NDArray[Any]:
     if events is None:
         return np.ones(responses.shape, dtype=bool)
-    flags, labels = _read_outcomes("events", events)
-    if flags.shape != responses.shape:
-        raise ValueError(
-            f"times and events must have the same shape, not {responses.shape} and {flags.shape}."
-        )
-    if outcomes and labels and outcomes != labels:
-        _check_pairing(outcomes, labels)
+    flags = _like_times("events", events, responses, outcomes)
     event_flags(flags, "events")
     return flags
 
 
-def _check_pairing(times: Sequence[Any], events: Sequence[Any]) -> None:
+def _offset_table(
+    offset: Any, responses: NDArray[Any], outcomes: tuple[Any, ...] | None
+) -> NDArray[Any] | None:
+    """None unless each outcome has an offset of its own."""
+    table = named_columns(offset)
+    if offset is None or not (table or _checks.as_numbers("offset", offset).shape[1:] > (1,)):
+        return None
+    if table and len(table.labels) == 1 < responses.shape[1]:
+        return None  # a frame of one column serves every outcome
+    offsets = _like_times("offset", offset, responses, outcomes)
+    if (infinite := np.isinf(offsets).any(axis=1)).any():
+        raise ValueError("offset must be finite, but is not " + in_rows(infinite) + ".")
+    return offsets
+
+
+def _like_times(
+    name: str, values: Any, responses: NDArray[Any], outcomes: tuple[Any, ...] | None
+) -> NDArray[Any]:
+    """A table that has a column for each outcome."""
+    array, labels = _read_outcomes(name, values)
+    if array.shape != responses.shape:
+        raise ValueError(
+            f"times and {name} must have the same shape, not {responses.shape} and {array.shape}."
+        )
+    if outcomes and labels and outcomes != labels:
+        _check_pairing(name, outcomes, labels)
+    return array
+
+
+def _check_pairing(name: str, times: Sequence[Any], other: Sequence[Any]) -> None:
     """Columns pair by position, which is in doubt only if their names suggest other pairs."""
-    left, right = ([str(label).casefold() for label in labels] for labels in (times, events))
+    left, right = ([str(label).casefold() for label in labels] for labels in (times, other))
     if set(left).isdisjoint(right):
         left, right = _stems(left), _stems(right)
     if left != right and not set(left).isdisjoint(right):
         raise ValueError(
-            "times and events must have the same columns in the same order, or unrelated names, "
-            f"but have {quoted(times, 4)} and {quoted(events, 4)}. Give events the names and order "
+            f"times and {name} must have the same columns in the same order, or unrelated names, "
+            f"but have {quoted(times, 4)} and {quoted(other, 4)}. Give {name} the names and order "
             "of times, or pass it as an array to pair the columns by position."
         )
 

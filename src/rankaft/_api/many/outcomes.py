@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -45,12 +45,16 @@ class Batch:
     null: Restriction
     method: Method | None
 
-    def __call__(self, chunk: tuple[Floats, Floats, Ints]) -> list[Row]:
-        times, events, seeds = chunk
+    def __call__(self, chunk: tuple[Floats, Floats, Floats | None, Ints]) -> list[Row]:
+        times, events, offsets, seeds = chunk
+        designs = [self.design] * len(times)
+        if offsets is not None:
+            designs = [replace(self.design, offset=offset) for offset in offsets]
+            events = np.where(np.isnan(offsets), np.nan, events)
         clean: Any = np.isfinite(times + events).all(axis=1) & (
             (times > 0).all(1) | (not self.options.log_time)
         )
-        bound = [self._bind(*outcome) for outcome in zip(times, events, clean, strict=True)]
+        bound = list(map(self._bind, designs, times, events, clean))
         fitted = [k for k, equation in enumerate(bound) if isinstance(equation, Equation)]
         rows = iter(self._analyse([e for e in bound if isinstance(e, Equation)], seeds[fitted]))
         return [self._failure(e) if isinstance(e, str) else next(rows) for e in bound]
@@ -59,9 +63,9 @@ class Batch:
         nothing = [np.nan] * len(self.design.names)
         return Row(status, nothing, nothing, n_events=n_events)
 
-    def _bind(self, time: Floats, event: Floats, clean: bool) -> Equation | str:
+    def _bind(self, design: Design, time: Floats, event: Floats, clean: bool) -> Equation | str:
         """An outcome's equation, or the status that says why it has none."""
-        design, bound = self.design, self.bound
+        bound = self.bound
         if not clean:
             present = ~np.isnan(time + event)
             if np.isinf(time).any():
@@ -79,6 +83,8 @@ class Batch:
             if self.options.log_time and time.min() <= 0:
                 return "invalid_time"
         response = np.log(time) if self.options.log_time else np.array(time)
+        if design.offset is not None:
+            response -= design.offset
         equation = RightCensored.of(
             design, response, event == 1, bound, self.options.tie_correction
         )

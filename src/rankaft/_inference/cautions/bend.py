@@ -40,27 +40,38 @@ _ROUGHLY = 0.1  # standard errors, for the two digits of an interval in a warnin
 
 def bent_columns(root: Root, slope: Slope, factor: Floats, noise: Floats) -> list[int]:
     """The covariance of b is `factor @ factor.T`, and that of the whitened Ψₙ `noise @ noise.T`."""
-    axes = [
-        axis
-        for axis, (before, after) in enumerate(slope.sides)
-        if abs(before - after) > _BENT * (before + after) or before + after < 2 * _SHORT_FALL
-    ]
+    bent = [abs(before - after) > _BENT * (before + after) for before, after in slope.sides]
+    axes = [k for k, sides in enumerate(slope.sides) if bent[k] or sum(sides) < 2 * _SHORT_FALL]
     frame = root.frame
     if not axes or frame is None or frame.singular or math.isnan(slope.moves[0, 0]):
+        return []
+    if not frame.equation.score.monotone:  # it bends by design, as its degrees of freedom allow
         return []
     se = row_lengths(factor)
     per_se = np.divide(~root.unbounded, se, out=np.zeros(len(se)), where=se > 0)
     suspects = set(np.abs(slope.steps[axes] * per_se).argmax(axis=1).tolist())
-    return [
-        column
-        for column in sorted(suspects)
-        if per_se[column]
-        and _belied(frame, slope.moves[column], noise, factor.dot(factor[column]) * per_se[column])
-    ]
+    # Without a bend, or in matched sets, an interval that is too long is only cautious.
+    lopsided = any(bent) and not are_matched_sets(frame.equation.design)
+    # With late entry every Ψₙ fades far from the root, which does Wald's intervals no harm.
+    fades = frame.equation.longest_step() < math.inf
+
+    def belied(column: int) -> bool:
+        if not per_se[column]:
+            return False
+        move = factor.dot(factor[column]) * per_se[column]
+        *ends, far_below, far_above = _statistics(frame, slope.moves[column], noise, move)
+        return (
+            min(ends) < _END - _DISAGREEMENT
+            or (lopsided and max(ends) > _END + _DISAGREEMENT)
+            or (not fades and min(far_below, far_above) < _END)
+        )
+
+    # A bend along one axis can spoil the intervals of its neighbours too.
+    return list(filter(belied, range(len(se)))) if any(map(belied, suspects)) else []
 
 
-def _belied(frame: Frame, on_g: Floats, noise: Floats, move: Floats) -> bool:
-    """Whether a coefficient's score statistic, `on_g` times g, contradicts Wald's interval.
+def _statistics(frame: Frame, on_g: Floats, noise: Floats, move: Floats) -> list[float]:
+    """A coefficient's score statistic, `on_g` times g, at `_DISTANCES`; signed to be positive.
 
     `move` raises it by a standard error, with the others following as they covary. A robust
     variance is taken to change on the way as the model's does.
@@ -69,15 +80,10 @@ def _belied(frame: Frame, on_g: Floats, noise: Floats, move: Floats) -> bool:
     there = equation.survey(frame.centre + np.multiply.outer(_DISTANCES, move))
     scores, variances = there.psi.dot(on_psi), there.variance.dot(on_psi).dot(on_psi)
     robust = length(on_g.dot(noise)) / length(on_g)
-    z = [
+    return [
         math.copysign(1, -distance) * score / (robust * math.sqrt(v)) if robust * v > 0 else 0
         for distance, score, v in zip(_DISTANCES, scores.tolist(), variances.tolist(), strict=True)
     ]
-    # The wide differences of matched sets err on the long side by design.
-    too_long = max(z[:2]) > _END + _DISAGREEMENT and not are_matched_sets(equation.design)
-    # With late entry every Ψₙ fades far from the root, which does Wald's intervals no harm.
-    levelled = min(z[2:]) < _END and equation.longest_step() == math.inf
-    return too_long or levelled or min(z[:2]) < _END - _DISAGREEMENT
 
 
 def bend_caution(

@@ -36,7 +36,7 @@ class Huang:
     ----------
     tol : float, optional
         The precision to which each root is certified, in standard errors. By default it suits
-        the steps of Ψₙ, and standard errors are good to about 1%.
+        the steps of Ψₙ, and standard errors are mostly good to 2%.
     """
 
     tol: float | None = None

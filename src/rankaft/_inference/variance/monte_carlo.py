@@ -78,7 +78,7 @@ def monte_carlo(
         spread = moves.dot(spread)
     else:
         spread = frame.equation.to_core_units(np.linalg.cholesky(settings.cov).T).T
-    spread = np.linalg.lstsq(frame.axes, spread, rcond=1e-30)[0]
+    spread = np.linalg.lstsq(frame.axes, spread, rcond=1e-30)[0].astype(float)
     draws = rng.standard_normal((n_draws, spread.shape[1])).dot(spread.T)
     responses = evaluate(frames, draws[None], progress, "Monte Carlo draws")[0]
     fitted = np.linalg.lstsq(draws - draws.mean(0), responses.mean(0) - responses, None)[0]
