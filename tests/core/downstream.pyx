@@ -1,4 +1,4 @@
-# cython: language_level=3
+# cython: language_level=3, freethreading_compatible=True
 import numpy as np
 
 from rankaft cimport estimating_function, imputed_ranks, workspace_bytes

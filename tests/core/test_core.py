@@ -139,8 +139,8 @@ def test_ten_thousand_failing_fits_do_not_leak():
         gc.collect()
         return sys.getallocatedblocks()
 
-    blocks = fail(200)
-    assert fail(10_000) - blocks < 500
+    # A leak grows in every round. A free-threaded Python's own count may step up once.
+    assert np.diff([fail(count) for count in (200, 2500, 2500, 2500, 2500)]).min() < 125
     tracemalloc.start()  # this sees NumPy's buffers too, but is slow
     try:
         fail(400)

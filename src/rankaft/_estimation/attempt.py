@@ -1,4 +1,4 @@
-"""A first attempt at one root, in few calls: on small data they cost more than Ψₙ does.
+"""A first attempt at a root, in few calls: on small data they cost more than Ψₙ does.
 
 It goes roughly to the pilot's root, whitens there, and descends. It ends on the same evidence as
 any search, in the frame of the point that was found, or else leaves the rest to `settle`.
@@ -15,14 +15,35 @@ import numpy as np
 from scipy.linalg.lapack import dpotrf, dtrtri
 
 from .._equations.protocol import Equation
-from .._solvers import ROUNDS, Lockstep, Tolerance, cross_line, descend, surround
+from .._solvers import ROUNDS, Lockstep, Tolerance, cross_line, descend, find_crossing, surround
 from .._support.linalg import length
 from .._support.typing import Floats
 from .frame import GEHAN_SQUARE_WEIGHT, ROUNDER, Frame, Frames, Stack
-from .settling import MAX_FRAMES, REACH, SLACK, Effort, Outcome, precision_at_end
-from .starts import SAMPLE_STRIDE, SHRUNK, pilot_precision
+from .settling import (
+    MAX_FRAMES,
+    REACH,
+    SLACK,
+    Effort,
+    Outcome,
+    default_budget,
+    precision_at_end,
+    settle,
+)
+from .snap import snap_to_tie
+from .starts import (
+    PILOT_ERROR,
+    SAMPLE_STRIDE,
+    SHRUNK,
+    approached,
+    past_pilots,
+    pilot_precision,
+    representative_sample,
+)
 
 _LEAST_PIVOT = 1e-9  # of the events' weight: a variance with less in some direction may be singular
+_LEAST_BUDGET = 500  # evaluations; with fewer, each must be counted as it is made
+_GUIDED_TRIES = 2  # the first nearly always ends on the right jumps
+_ROUGH = Tolerance.of(PILOT_ERROR)
 _LINE_BUDGET = 100  # evaluations, which close any bracket
 _CHEAP_ROWS = 2000  # up to which a batch of evaluations costs less than choosing each one
 
@@ -47,50 +68,76 @@ class _Chart(NamedTuple):
         return self.centre + self.step * self.to_g.dot(x)
 
 
-def attempt(
-    stack: Stack, b: Floats, tolerance: Tolerance, effort: Effort, sample: Frame | None
-) -> Outcome | None:
-    """From `b`, or from the root of a `sample` of the rows. None if it did not even come near."""
-    (equation,), threads = stack.equations, stack.threads
-    chart = _lent(sample, stack, effort) if sample else _past_pilot(stack, b, effort)
-    if chart is None:
-        return None
-    aim = _aim(tolerance, equation)
-    function, (origin, value) = chart.function(equation, threads), chart.start()
-    if len(origin) == 1:
-        return _on_a_line(stack, chart, aim, tolerance.enough, effort)
-    visits = descend(function, origin, value, aim)
-    effort.spent[0] += len(visits) - 1
-    square, x, _ = min(visits, key=itemgetter(0))
-    # Among jumps the steps shrink about the root, so the last point is nearer than the best.
-    b = chart.point(x if square <= aim.enough**2 else visits[-1][1])
-    effort.spent[0] += 1
-    return certify(Frames.at(stack, b[None]), tolerance, effort)
+def solve_one(stack: Stack, b: Floats, tolerance: Tolerance, effort: Effort) -> Outcome:
+    """The root of a stack's only equation, from `b`."""
+    frames = approached(stack, b[None])
+    may_attempt = frames is None and effort.solver == "auto" and effort.budget >= _LEAST_BUDGET
+    if may_attempt and (outcome := _attempt(stack, b, tolerance, effort)):
+        if outcome.precision <= (tolerance.goal if tolerance.insist else tolerance.enough):
+            return outcome
+        frames = outcome.frame.frames
+    return settle(frames or past_pilots(stack, b[None], effort, [0]), tolerance, effort, [0])[0]
 
 
-def attempt_all(frames: Frames, tolerance: Tolerance, effort: Effort) -> list[Outcome]:
-    """The same steps for many equations side by side, from frames near their roots."""
-    start, first = frames.g_at_centre, frames.stack.equations[0]
-    aim = _aim(tolerance, first)
+def solve_many(
+    stack: Stack, b: Floats, tolerance: Tolerance, effort: Effort, warm: bool
+) -> list[Outcome]:
+    """The same steps side by side. A `warm` start is already near the root."""
+    places = range(len(b))
+    if frames := approached(stack, b):
+        return settle(frames, tolerance, effort, places)
+    frames = Frames.at(stack, b) if warm else past_pilots(stack, b, effort, places)
+    if stack.free.shape[-1] == 1:
+        return settle(frames, tolerance, effort, places)
+    aim, start = _aim(tolerance, stack.equations[0]), frames.g_at_centre
     lockstep = Lockstep(np.zeros(start.shape), start)
     lockstep.descend(frames.g, aim, ROUNDS)
     points, _, sizes, counts = lockstep.best()
     points = np.where(sizes[..., None] <= aim.enough, points, lockstep.points[-1])
-    ends, outcomes = Frames.at(frames.stack, frames.point(points)[:, 0]), []
+    ends, outcomes = Frames.at(stack, frames.point(points)[:, 0]), []
     for k, count in enumerate(counts[:, 0].tolist()):
         effort.spent[k] += count + 1
-        if (size := length(ends.g_at_centre[k, 0])) <= tolerance.enough:
-            outcomes.append(Outcome(Frame(ends, k), "converged", size, False))
-        else:
-            outcomes.append(certify(ends.take([k]), tolerance, effort, k))
+        outcome = _certify(Frame(ends, k), tolerance, effort, k)
+        if outcome.precision > tolerance.enough:
+            (outcome,) = settle(outcome.frame.frames, tolerance, effort, [k])
+        outcomes.append(outcome)
     return outcomes
 
 
-def certify(frames: Frames, tolerance: Tolerance, effort: Effort, place: int = 0) -> Outcome:
-    """Evidence of a root at the centre of one frame, or near it."""
-    value, enough = frames.g_at_centre[0, 0], tolerance.enough
-    if (size := length(value)) <= enough:
-        return Outcome(Frame(frames, 0), "converged", size, False)
+def _attempt(stack: Stack, b: Floats, tolerance: Tolerance, effort: Effort) -> Outcome | None:
+    """None if it did not even come near. Large data start from the root of a sample of the rows."""
+    (equation,), threads = stack.equations, stack.threads
+    sample, chart = representative_sample(equation, stack.free[0]), None
+    if sample:
+        part = solve_one(Stack.of([sample], stack.free, threads), b, _ROUGH, effort)
+        if (chart := _lent(part.frame, stack, effort)) is None:
+            sample = None
+    if (chart := chart or _past_pilot(stack, b, effort)) is None:
+        return None
+    aim = _aim(tolerance, equation)
+    if stack.free.shape[-1] == 1:
+        return _on_a_line(stack, chart, aim, tolerance.enough, effort)
+    visits = descend(chart.function(equation, threads), *chart.start(), aim)
+    effort.spent[0] += len(visits)
+    square, x, _ = min(visits, key=itemgetter(0))
+    # Among jumps the steps shrink about the root, so the last point is nearer than the best.
+    b = chart.point(x if square <= aim.enough**2 else visits[-1][1])
+    outcome = _certify(Frame(Frames.at(stack, b[None]), 0), tolerance, effort)
+    for _ in range(_GUIDED_TRIES):
+        if sample is None or outcome.precision <= tolerance.enough:
+            break
+        b = _guided(outcome.frame, sample, tolerance.enough, effort)
+        outcome = _certify(Frame(Frames.at(stack, b[None]), 0), tolerance, effort)
+    return outcome
+
+
+def _certify(frame: Frame, tolerance: Tolerance, effort: Effort, place: int = 0) -> Outcome:
+    """Evidence of a root at the frame's centre, or near it."""
+    frames, enough = frame.frames, tolerance.enough
+    if (size := length(value := frames.g_at_centre[frame.index, 0])) <= enough:
+        return Outcome(frame, "converged", size, False)
+    if len(frames.centre) > 1:
+        frames = frames.take([frame.index])
     frame = searched = _measured(frames, effort, place)
     crossing = surround(frame.g, value, tolerance, len(frame.equation.event) <= _CHEAP_ROWS)
     effort.spent[place] += crossing.n_evaluations
@@ -100,6 +147,30 @@ def certify(frames: Frames, tolerance: Tolerance, effort: Effort, place: int = 0
         frame = _measured(frames, effort, place)
         precision = precision_at_end(crossing, searched, frame)
     return Outcome(frame, "converged" if precision <= enough else "no_root", precision, True)
+
+
+def _guided(frame: Frame, sample: Equation, enough: float, effort: Effort) -> Floats:
+    """The root of a sample's Ψₙ, scaled up and shifted to agree with that of all rows at a point.
+
+    Its large jumps lie in the same places and are about as high, but far cheaper to search among.
+    """
+    equation, threads = frame.equation, frame.frames.stack.threads
+    scale = equation.event_weight / sample.event_weight
+    step, to_g = frame.frames.step[0] / scale, frame.whitener.T * scale
+    chart = _Chart(frame.centre, sample.psi(frame.centre[None], threads)[0], to_g, step)
+    function, (origin, own) = chart.function(sample, threads), chart.start()
+    value = frame.frames.g_at_centre[0, 0]
+    crossing = find_crossing(
+        lambda x: function(x) + (value - own),
+        [(origin, value)],
+        _aim(Tolerance.of(enough), equation),
+        budget=default_budget(len(value)) // 10,
+        reach=REACH,
+    )
+    effort.spent[0] += crossing.n_evaluations
+    b = chart.point(crossing.point)
+    tie = snap_to_tie(sample, b, frame.axes, enough)
+    return b if tie is None else tie
 
 
 def _measured(frames: Frames, effort: Effort, place: int = 0) -> Frame:

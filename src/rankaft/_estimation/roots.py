@@ -10,19 +10,18 @@ import numpy as np
 from .._equations.protocol import Equation
 from .._solvers import Tolerance
 from .._support.typing import Bools, Floats
-from .attempt import attempt, attempt_all, certify
-from .frame import Frame, Frames, Stack
+from .attempt import solve_many, solve_one
+from .frame import Frame, Stack
 from .hypothesis import Restriction
-from .settling import COARSEST, Effort, Outcome, default_budget, settle
+from .settling import COARSEST, Effort, Outcome, default_budget
 from .snap import snap_to_tie
-from .starts import approached, is_large, past_pilots, representative_sample
+from .starts import is_large
 from .unbounded import Limit, find_limit
 
 _FINEST_DEFAULT = 1e-3  # standard errors: about the last digit of a printed table
 DEFAULT_TOLERANCE = Tolerance(_FINEST_DEFAULT, COARSEST)
 # For the many fits inside a bootstrap or an interval, whose own error is larger.
 INNER_TOLERANCE = Tolerance(0.01, COARSEST)
-_ATTEMPT_BUDGET = 500  # evaluations; with fewer, every one must be counted as it is made
 
 
 @dataclass(frozen=True)
@@ -49,7 +48,6 @@ class Root:
     flat: Floats  # the directions that the data do not bound, in columns
     at_jump: bool = False  # whether Ψₙ passes over zero there, rather than through it
     objection: str | None = None  # why a zero of Ψₙ that was found is no estimate
-    on_tie: bool = False  # whether `b` was put exactly on the tie that makes a large jump
 
     @property
     def found(self) -> bool:
@@ -126,30 +124,13 @@ def estimate_all(
         else:
             roots[k] = _estimate(*each, limit, tolerance, Effort([1], budget, "auto"), threads)
     if together:
-        stack, b = (
-            Stack.of([equations[k] for k in together], free[together], threads),
-            starts[together],
-        )
-        places, effort = range(len(b)), Effort([1] * len(b), budget, "auto")
-        if frames := approached(stack, b):
-            outcomes = settle(frames, tolerance, effort, places)
-        else:
-            frames = Frames.at(stack, b) if warm else past_pilots(stack, b, effort, places)
-            outcomes = _attempted(frames, tolerance, effort)
+        stack = Stack.of([equations[k] for k in together], free[together], threads)
+        effort = Effort([1] * len(together), budget, "auto")
+        outcomes = solve_many(stack, starts[together], tolerance, effort, warm)
         for k, outcome, spent in zip(together, outcomes, effort.spent, strict=True):
             root = _as_root(outcome, spent)
             roots[k] = root if warm else _on_its_tie(root)
     return [roots[k] for k in range(len(equations))]
-
-
-def _attempted(frames: Frames, tolerance: Tolerance, effort: Effort) -> list[Outcome]:
-    if frames.moves.shape[1] == 1:
-        return settle(frames, tolerance, effort, range(len(effort.spent)))
-    outcomes = attempt_all(frames, tolerance, effort)
-    return [
-        end if end.status == "converged" else settle(end.frame.frames, tolerance, effort, [k])[0]
-        for k, end in enumerate(outcomes)
-    ]
 
 
 def _solve_alone(
@@ -157,26 +138,7 @@ def _solve_alone(
 ) -> Root:
     if not free.size:
         return Root(b, Convergence("converged", 0, 0.0), equation, None, free)
-    stack, outcome = Stack.of([equation], free[None], threads), None
-    frames = approached(stack, b[None])
-    if frames is None and effort.solver == "auto" and effort.budget >= _ATTEMPT_BUDGET:
-        lender = None
-        if sample := representative_sample(equation, free):
-            part = _solve_alone(sample, b, free, Tolerance.of(COARSEST), effort, threads)
-            lender = part.frame if part.found else None
-            # A jump that holds a sample's root is mostly high enough to hold the root of all.
-            if part.on_tie and not tolerance.insist:
-                outcome = certify(Frames.at(stack, part.b[None]), tolerance, effort)
-                if outcome.at_jump and outcome.status == "converged":
-                    return replace(_as_root(outcome, effort.spent[0]), on_tie=True)
-        outcome = attempt(stack, b, tolerance, effort, lender)
-        frames = outcome and outcome.frame.frames
-    wanted = tolerance.goal if tolerance.insist else tolerance.enough
-    if outcome is None or outcome.status != "converged" or outcome.precision > wanted:
-        frames = frames or past_pilots(stack, b[None], effort, [0])
-        if outcome and is_large(equation) and not tolerance.insist:
-            tolerance = Tolerance.of(wanted)  # it met large jumps, whose ties give the rest
-        (outcome,) = settle(frames, tolerance, effort, [0])
+    outcome = solve_one(Stack.of([equation], free[None], threads), b, tolerance, effort)
     return _on_its_tie(_as_root(outcome, effort.spent[0]))
 
 
@@ -193,7 +155,7 @@ def _on_its_tie(root: Root) -> Root:
     if not (root.at_jump and root.found and root.frame):
         return root
     b = snap_to_tie(root.equation, root.b, root.frame.axes, root.convergence.precision)
-    return root if b is None else replace(root, b=b, on_tie=True)
+    return root if b is None else replace(root, b=b)
 
 
 def _in_the_limit(equation: Equation, limit: Limit, root: Root) -> Root:

@@ -58,19 +58,17 @@ def snap_to_tie(equation: Equation, b: Floats, axes: Floats, precision: float) -
         return None
     reach = max(precision, min(_CORNER * precision, COARSEST)) + _SAME
     ranker = _core.Ranker(y, equation.event, design.columns, design.counts, design.stops)
-    tied_pairs, jumps = _core.nearby_jumps(ranker, b, axes, 2 * reach)
     # Equal times tie wherever the coefficients in which their rows differ are zero.
     errors, planes = row_lengths(axes), _Planes(axes.shape[1], reach)
     sizes = enumerate(zip(map(abs, b.tolist()), errors.tolist(), strict=True))
     near_zero = [(size / error, j) for j, (size, error) in sizes if error and size <= reach * error]
+    moved = b
     if zeroed := [j for _, j in sorted(near_zero) if planes.add(axes[j], -b[j])]:
         moved = b + axes.dot(planes.nearest)
         moved[zeroed] = 0
-        more_pairs, other_jumps = _core.nearby_jumps(ranker, moved, axes, 2 * reach)
-        if more_pairs - tied_pairs >= _LEAST_PAIRS:
-            jumps = other_jumps
-        else:
-            planes = _Planes(axes.shape[1], reach)
+        if _tied_pairs(ranker, moved, axes) - _tied_pairs(ranker, b, axes) < _LEAST_PAIRS:
+            planes, moved = _Planes(axes.shape[1], reach), b
+    jumps = _core.nearby_jumps(ranker, moved, axes, 2 * reach)[1]
     start = planes.nearest
     for *values, distance, _ in _largest_first(jumps):
         if planes.count == len(start):
@@ -83,6 +81,10 @@ def snap_to_tie(equation: Equation, b: Floats, axes: Floats, precision: float) -
     moved[np.abs(moved) <= _SAME * errors] = 0
     shifts = (moved - b).dot(design.columns)
     return moved if shifts.max() - shifts.min() <= _LARGEST_SHIFT else None
+
+
+def _tied_pairs(ranker: _core.Ranker, b: Floats, axes: Floats) -> float:
+    return _core.nearby_jumps(ranker, b, axes, 0)[0]
 
 
 class _Planes:

@@ -30,7 +30,7 @@ def nearby_jumps(
             size, censored = size + weight, censored + weight * (not data.event[row])
         tied += (size * size - censored * censored) / 2
         plane[q + 1] = size * last_size - censored * last_censored
-        if below >= 0 and plane[q + 1] > 0:
+        if reach > 0 and below >= 0 and plane[q + 1] > 0:
             gap, square = state.work.residual[first] - state.work.residual[below], 0
             memset(plane, 0, q * sizeof(double))
             for j in range(data.p):
