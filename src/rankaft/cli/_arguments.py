@@ -76,6 +76,7 @@ def add_fit(commands: Any) -> None:
     add_reading(fit)
     add = add_output(fit, plot="a forest plot")
     add("--brief", action="store_true", help="the shorter table of a paper")
+    add("--save", metavar="MODEL.json", help="save the model, for rankaft predict")
 
 
 def _outcome(add: Any) -> None:
@@ -110,6 +111,7 @@ def _covariates(group: Any) -> None:
     )
     add("--offset", metavar="COLUMN", help="a known part of log time")
     add("--drop-missing", action="store_true", help="leave out incomplete rows")
+    add("--imputation", metavar="COLUMN", help="it numbers imputed tables, whose fits are pooled")
 
 
 def _design(add: Any) -> None:

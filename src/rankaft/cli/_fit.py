@@ -4,18 +4,20 @@ from __future__ import annotations
 
 import argparse
 from functools import partial
+from typing import Any
 
+from .._api.views import lines as views
 from .._data.formula_text import has_response
 from ._arguments import add_fit as add_parser
 from ._examples import with_example
 from ._messages import Messages
-from ._model.analysis import Analysis, analyse, analyse_causes
-from ._model.new_rows import read_new_rows
-from ._model.predictions import level_for, predict, predict_incidences
+from ._model.analysis import analyse, analyse_causes, analyse_imputations
+from ._model.new_rows import Needs, read_new_rows
+from ._model.predictions import Predictions, level_for, predict, predict_incidences
 from ._output import figures as _figures
 from ._output.answers import prediction_section, standardized_section
 from ._output.document import Document, Section
-from ._output.sections import by_cause, fit_sections
+from ._output.sections import by_cause, fit_sections, pooled_sections
 from ._usage import check_fit
 
 __all__ = ["add_parser", "check", "run"]
@@ -29,9 +31,21 @@ def run(args: argparse.Namespace, messages: Messages) -> Document:
     args = _completed(args)
     if args.causes:
         return _competing(args, messages)
+    if args.imputation:
+        return _pooled(args, messages)
     analysis = analyse(args, messages)
-    sections = [*fit_sections(analysis), *_answers(analysis, messages)]
-    return Document(sections, lambda: [_figures.forest(analysis)])
+    result, study, sections = analysis.result, analysis.study, fit_sections(analysis)
+    if study.population:
+        curves = study.population.standardize(args, result)
+        sections.append(standardized_section(args, curves, study.population.label))
+    if args.predict:
+        predictions = _predictions(args, result, study.needs, messages)
+        figure = _figures.mean_counts if args.recurrent else _figures.survival
+        rows, level = _figures.profiles_of(predictions.rows), level_for(args, result)
+        sections.append(prediction_section(predictions, partial(figure, result, rows, level)))
+    if args.save:
+        views.save(result, args.save, study.needs.roles)
+    return Document(sections, lambda: [_figures.forest(result, args)])
 
 
 def _completed(args: argparse.Namespace) -> argparse.Namespace:
@@ -40,19 +54,19 @@ def _completed(args: argparse.Namespace) -> argparse.Namespace:
     return with_example(args, needs_outcome=not has_response(args.formula))
 
 
-def _answers(analysis: Analysis, messages: Messages) -> list[Section]:
-    args, result, study, sections = analysis.args, analysis.result, analysis.study, []
-    if study.population:
-        curves = study.population.standardize(args, result)
-        sections.append(standardized_section(args, curves, study.population.label))
+def _predictions(
+    args: argparse.Namespace, model: Any, needs: Needs, messages: Messages
+) -> Predictions:
+    with messages.about(args.predict):
+        return predict(args, model, read_new_rows(args, needs, messages), not args.no_log_time)
+
+
+def _pooled(args: argparse.Namespace, messages: Messages) -> Document:
+    pooled, needs = analyse_imputations(args, messages)
+    sections = pooled_sections(args, pooled)
     if args.predict:
-        with messages.about(args.predict):
-            rows = read_new_rows(args, study.needs, messages)
-            predictions = predict(args, result, rows, not args.no_log_time)
-        figure = _figures.mean_counts if args.recurrent else _figures.survival
-        panels = partial(figure, result, _figures.profiles_of(rows), level_for(args, result))
-        sections.append(prediction_section(predictions, panels))
-    return sections
+        sections.append(prediction_section(_predictions(args, pooled, needs, messages), tuple))
+    return Document(sections, sections[0].panels)
 
 
 def _competing(args: argparse.Namespace, messages: Messages) -> Document:
@@ -77,7 +91,7 @@ def _competing(args: argparse.Namespace, messages: Messages) -> Document:
     return Document(
         sections,
         lambda: [
-            _figures.forest(analysis)._replace(caption=f"Cause {cause}")
-            for cause, analysis in analyses.items()
+            _figures.forest(fit, args)._replace(caption=f"Cause {cause}")
+            for cause, fit in fits.items()
         ],
     )

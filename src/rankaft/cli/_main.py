@@ -13,7 +13,7 @@ from pathlib import Path
 
 from .. import __version__
 from .._support.optional import require
-from . import _fit, _switching
+from . import _fit, _predict, _switching
 from ._arguments import flag
 from ._messages import Messages
 from ._output.figures import save_panels
@@ -21,7 +21,7 @@ from ._output.formats import render
 from ._output.report import page
 
 # Each has add_parser(commands), check(args) for wrong usage, and run(args, messages).
-_COMMANDS = {"fit": _fit, "switching": _switching}
+_COMMANDS = {"fit": _fit, "predict": _predict, "switching": _switching}
 _INPUTS, _OUTPUTS = ("file", "predict", "model"), ("plot", "report", "save")
 
 

@@ -21,6 +21,12 @@ _CLASHES = (
     ("causes", ("event_value",), "each cause is the event of its own fit"),
     ("causes", ("recurrent", *_NOT_AN_EVENT), "it needs one exact or right-censored time each"),
     ("causes", (*_OF_ONE_EVENT, "compare"), "competing causes give only incidences at --times"),
+    ("imputation", ("drop_missing",), "imputed tables must be complete"),
+    (
+        "imputation",
+        ("causes", "standardize", "lack_of_fit", "check_form", "save"),
+        "pooling is not built for that",
+    ),
     ("recurrent", _OF_ONE_EVENT, "recurrent events give only mean counts at --times"),
 )
 _TABLES = ("anova", "lack_of_fit", "check_form", *_FOR_ROWS)
@@ -43,6 +49,9 @@ def check_fit(args: argparse.Namespace) -> str | None:
     for name in given.intersection(("causes", "recurrent")):
         if args.predict and not (args.times or args.compare):
             return f"with {flag(name)}, --predict needs --times"
+    for name, value in ("interval", "score"), ("anova", "score"), ("variance", "none"):
+        if args.imputation and getattr(args, name) == value:
+            return f"--imputation cannot be combined with {flag(name)} {value}: it pools variances"
     if args.resamples is not None and args.variance not in ("monte_carlo", "bootstrap"):
         return "--resamples needs --variance bootstrap or --variance monte_carlo"
     if (

@@ -38,7 +38,7 @@ def survival(
 
     Parameters
     ----------
-    result : RankAFTResult
+    result : RankAFTResult or SavedModel
     X, strata, given, offset, entry, subjects
         As for :meth:`RankAFTResult.predict_survival`. With `subjects`, each has one curve.
     labels : sequence of str, optional

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from .._api.pooling.result import PooledResult
 from .._api.result.coefficients import reading_order
 from .._api.result.result import RankAFTResult
 from .._api.views import lines as views
@@ -23,7 +24,7 @@ _WIDEST = 50.0  # on the log scale: limits beyond it are drawn as open, to keep 
 
 
 def forest(
-    result: RankAFTResult,
+    result: RankAFTResult | PooledResult,
     *,
     level: float = 0.95,
     method: str = "wald",
@@ -38,7 +39,7 @@ def forest(
 
     Parameters
     ----------
-    result : RankAFTResult
+    result : RankAFTResult or PooledResult
     level : float, default 0.95
     method : {"wald", "score"}
         The kind of interval.

@@ -286,7 +286,7 @@ def test_no_warning_of_the_library_is_swallowed(run, monkeypatch):
 
 def test_the_manual_has_every_flag_and_no_other():
     page = (Path(__file__).parents[3] / "docs/command.md").read_text(encoding="utf-8")
-    helps = " ".join(parser.format_help() for parser in parsers()[1].values())
+    helps = " ".join(parser.format_help() for parser in map(parsers()[1].get, ("fit", "predict")))
     flags = set(re.findall(r"--[a-z][a-z-]+", helps.replace("-\n", "-")))
     assert set(re.findall(r"--[a-z][a-z-]+", page)) == flags - {"--help"}
 

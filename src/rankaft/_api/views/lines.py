@@ -2,24 +2,41 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping, Sequence
 from typing import Any
 
+from ..._data.columns.checks import check_choice
 from ..._data.design.terms import Term
 from ..._report.summary import Line, Summary
 from ..._report.tables import Table
 from ..._support.typing import Floats
+from ..pooling.result import PooledResult
 from ..result import describe
 from ..result.coefficients import coefficient_lines
 from ..result.result import RankAFTResult
+from ..result.saved import SavedModel, frame_columns
 from ..result.term_tests import TestTable
 
 
-def log_time(result: RankAFTResult) -> bool:
-    return result._fitted.log_time
+def log_time(result: RankAFTResult | PooledResult | SavedModel) -> bool:
+    return result.log_time if isinstance(result, SavedModel) else _first(result)._fitted.log_time
 
 
-def terms(result: RankAFTResult) -> tuple[Term, ...]:
-    return result._fitted.terms
+def terms(result: RankAFTResult | PooledResult) -> tuple[Term, ...]:
+    return _first(result)._fitted.terms
+
+
+def save(result: RankAFTResult, file: str, columns: Mapping[str, str]) -> None:
+    """With the names of the columns of any "strata", "offset", "entry" and "subjects"."""
+    result._save(file, columns)
+
+
+def needs(
+    model: SavedModel,
+) -> tuple[Mapping[str, list[Any] | str], Sequence[Any] | None, Mapping[str, str]]:
+    """The levels or type of each column of new rows, the strata, and the names given to `save`."""
+    reader = model._predictor.reader
+    return reader.encoder.needs, reader.strata, model._columns
 
 
 def levels_of(result: RankAFTResult, variable: str) -> list[Any] | None:
@@ -42,8 +59,11 @@ def columns(result: RankAFTResult, level: float = 0.95, method: str = "wald") ->
     return describe.frame_columns(result._fitted, _limits(result, level, method))
 
 
-def lines(result: RankAFTResult, level: float, method: str) -> list[Line]:
+def lines(result: RankAFTResult | PooledResult, level: float, method: str) -> list[Line]:
     """The lines of the summary's table, as numbers."""
+    if isinstance(result, PooledResult):
+        check_choice("method", method, ("wald",))
+        return result._lines(level)
     limits = _limits(result, level, method)
     return coefficient_lines(result._fitted, level, limits if method == "score" else None)
 
@@ -51,6 +71,17 @@ def lines(result: RankAFTResult, level: float, method: str) -> list[Line]:
 def table(printed: Summary | TestTable) -> Table:
     """The cells and notes behind a printed table, before any escaping."""
     return printed._table
+
+
+def pooled_columns(result: PooledResult, level: float) -> dict[str, Floats]:
+    """The columns of its `to_frame`."""
+    estimates = result._pooled[0]
+    columns = frame_columns(estimates, estimates.limits(level), log_time(result))
+    return columns | {"df": result.df, "missing_information": result.missing_information}
+
+
+def _first(result: RankAFTResult | PooledResult) -> RankAFTResult:
+    return result.fits[0] if isinstance(result, PooledResult) else result
 
 
 def _limits(result: RankAFTResult, level: float, method: str) -> Floats:

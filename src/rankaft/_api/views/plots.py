@@ -18,6 +18,7 @@ from ..._inference.hypotheses import drift as drifts
 from ..._inference.hypotheses import score_intervals
 from ..._support.typing import Bools, Floats, Ints
 from ..._support.warnings import Caution
+from ..pooling.result import PooledResult
 from ..result import comparisons
 from ..result.coefficients import level_text
 from ..result.fitted import Fitted
@@ -130,8 +131,10 @@ def typical_profiles(result: RankAFTResult) -> Profiles:
 def predicted_curves(
     result: RankAFTResult, X: Any, level: float | None, until: float | None, **rows: Any
 ) -> list[Curve]:
+    if isinstance(result, PooledResult):
+        raise TypeError("A pooled result has no curves to draw. Draw those of one of its fits.")
     if until is not None and until != np.inf:
-        check_between("until", until, 0 if result._fitted.log_time else -np.inf, np.inf)
+        check_between("until", until, 0 if result._predictor.reader.log_time else -np.inf, np.inf)
     return result._predictor.curves(X, level=level, until=until, **rows)
 
 

@@ -8,9 +8,11 @@ import sys
 from dataclasses import dataclass
 from typing import Any
 
-from ... import Bootstrap, MonteCarlo, RankAFTResult
+from ... import Bootstrap, MonteCarlo, PooledResult, RankAFTResult
 from .._messages import Messages
-from .models import Study, build_model, read_columns
+from .imputations import pool
+from .models import Study, build_model, needs_of, read_columns
+from .new_rows import Needs
 
 
 @dataclass(frozen=True)
@@ -39,16 +41,25 @@ def analyse_causes(args: argparse.Namespace, messages: Messages) -> dict[str, An
     return analyses
 
 
+def analyse_imputations(args: argparse.Namespace, messages: Messages) -> tuple[PooledResult, Needs]:
+    columns = read_columns(args)
+    inputs, pooled = pool(args, columns, _settings(args), messages)
+    return pooled, needs_of(args, inputs, columns)
+
+
 def _fit(args: argparse.Namespace, study: Study) -> Analysis:
-    result = study.model.fit(
-        variance=_variance(args),
-        solver=args.solver,
-        tol=args.tol,
-        max_iter=args.max_iter,
-        rng=args.seed,
-        progress=args.variance == "bootstrap" and _can_show_progress(),
-    )
-    return Analysis(args, study, result)
+    return Analysis(args, study, study.model.fit(**_settings(args)))
+
+
+def _settings(args: argparse.Namespace) -> dict[str, Any]:
+    return {
+        "variance": _variance(args),
+        "solver": args.solver,
+        "tol": args.tol,
+        "max_iter": args.max_iter,
+        "rng": args.seed,
+        "progress": args.variance == "bootstrap" and _can_show_progress(),
+    }
 
 
 def _variance(args: argparse.Namespace) -> Any:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import argparse
 import warnings
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from importlib import resources
 from typing import Any
 
@@ -34,6 +34,28 @@ _GROUPS = ("clusters", "strata", "subjects")
 _BY_ROW = ("entry", "weights", "counts", "offset", *_GROUPS)
 
 
+# What mice and Stata add to a long file, beside the number of the imputation.
+_BOOKKEEPING = (".id", "_mi_id", "_mi_miss")
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """The arguments of the library's model."""
+
+    outcome: dict[str, Any]
+    options: dict[str, Any]
+    covariates: dict[str, Values]  # the columns that new rows need too
+    formula: str | None = None
+    table: dict[str, Any] = field(default_factory=dict)  # the formula's columns
+    declared: dict[str, Any] = field(default_factory=dict)  # its factors' reference levels
+
+    @property
+    def by_row(self) -> dict[str, Values]:
+        """The strata and the offset, unless the formula reads them from new rows."""
+        given = {key: self.options.get(key, "") for key in ("strata", "offset")}
+        return {key: values for key, values in given.items() if not isinstance(values, str)}
+
+
 @dataclass(frozen=True)
 class Study:
     model: RankAFT
@@ -46,7 +68,7 @@ def read_columns(args: argparse.Namespace) -> Columns:
     """Those columns of the file that the model could use."""
     _check_outcome(args)
     words = _formulas.words(args.formula or "")
-    labels = [*_named(args, _GROUPS).values(), *_factors(args)]
+    labels = [*_named(args, (*_GROUPS, "imputation")).values(), *_factors(args)]
     request = Request(
         [*_named(args, _OUTCOME + _BY_ROW).values(), *words, *_pieces(args.covariates), *labels],
         [*labels, *_formulas.grouping(args.formula or "")],
@@ -63,15 +85,19 @@ def read_columns(args: argparse.Namespace) -> Columns:
 
 def build_model(args: argparse.Namespace, columns: Columns) -> Study:
     with blaming_odd_rows(columns) as odd:
-        study = _build(args, columns)
-    if odd and odd.row in study.model.rows_used:
+        inputs = read_inputs(args, columns)
+        model = _model(args, inputs, columns)
+    if odd and odd.row in model.rows_used:
         if odd.is_certain:
             raise ValueError(odd.message)
         warnings.warn(odd.message, FileWarning, stacklevel=1)
-    return study
+    data, population = inputs.covariates, None
+    if args.standardize:
+        population = read_population(args, columns, data, inputs.by_row, model.rows_used)
+    return Study(model, needs_of(args, inputs, columns), columns.descriptions_of(data), population)
 
 
-def _build(args: argparse.Namespace, columns: Columns) -> Study:
+def read_inputs(args: argparse.Namespace, columns: Columns) -> Inputs:
     keys: dict[int, str] = {}
     for key, name in _named(args, ("entry", *_OUTCOME)).items():
         if (other := keys.setdefault(columns.position(name), key)) != key:
@@ -93,46 +119,60 @@ def _build(args: argparse.Namespace, columns: Columns) -> Study:
     data = {} if args.formula else _covariates(args, columns)
     blank_events = bool(args.entry and args.event and np.isnan(outcome["event"]).any())
     advice = advice_on_gaps(bool(args.subjects), blank_events)
+    advice = "Imputed tables must be complete." if args.imputation else advice
     columns.refuse_gaps([*read, *data.items()], drop=args.drop_missing, advice=advice)
+    inputs = Inputs(outcome, options, data)
     if args.formula:
         try:
-            model, data = _from_formula(args, columns, outcome, options)
+            inputs = _with_formula(args, columns, outcome, options)
         except ValueError as error:
             # The library saw only the columns in use. The header has the one that was meant.
             for part in Message(str(error)).parts:
                 if isinstance(part, Absent) and part.role == "column":
                     columns.position(str(part.name))
             raise
-    else:
-        if "lower" in outcome:
-            model = RankAFT.from_intervals(outcome["lower"], outcome["upper"], data, **options)
-        else:
-            model = RankAFT(X=data, **outcome, **options)
-        references = _references(args, columns, data)
-        chosen = {name: v for name, v in data.items() if columns.position(name) in references}
-        _check_references_used(chosen, model.rows_used)
     # The library knows the outcome's columns only if a formula names them.
-    explaining = _positions([*data, *_named(args, ("strata", "offset")).values()], columns)
+    explaining = [*inputs.covariates, *_named(args, ("strata", "offset")).values()]
     for name in _named(args, _OUTCOME).values():
-        if columns.position(name) in explaining:
+        if columns.position(name) in _positions(explaining, columns):
             warnings.warn(outcome_in_model(name), stacklevel=1)
-    # The formula reads an offset that it knows by name.
-    by_row = {
-        k: options[k] for k in ("strata", "offset") if not isinstance(options.get(k, ""), str)
-    }
-    roles = _named(args, (*by_row, "subjects"))
+    return inputs
+
+
+def needs_of(args: argparse.Namespace, inputs: Inputs, columns: Columns) -> Needs:
+    roles = _named(args, (*inputs.by_row, "subjects"))
     if entry := args.entry or _formulas.entry(args.formula or ""):
         roles["entry"] = entry
-    none = np.empty(0, int)
-    needs = Needs(
-        {name: kept(values, none) for name, values in data.items()},
-        options["strata"].levels if args.strata else None,
+    return Needs(
+        {name: kept(values, np.empty(0, int)) for name, values in inputs.covariates.items()},
+        inputs.options["strata"].levels if args.strata else None,
         roles,
         columns.header,
         bool(args.formula),
     )
-    population = args.standardize and read_population(args, columns, data, by_row, model.rows_used)
-    return Study(model, needs, columns.descriptions_of(data), population)
+
+
+def as_formula(args: argparse.Namespace, columns: Columns) -> argparse.Namespace:
+    """The arguments, with the covariates as a formula."""
+    terms = " + ".join(f"`{name}`" for name in _split_names(args.covariates, columns))
+    return argparse.Namespace(**vars(args) | {"formula": args.formula or terms or "."})
+
+
+def _model(args: argparse.Namespace, inputs: Inputs, columns: Columns) -> RankAFT:
+    outcome, data, options = inputs.outcome, inputs.covariates, inputs.options
+    if inputs.formula:
+        from ..._data.formula import DeclaredTable  # it loads the extra
+
+        table = DeclaredTable(inputs.table, inputs.declared)
+        return RankAFT.from_formula(inputs.formula, table, **options)
+    if "lower" in outcome:
+        model = RankAFT.from_intervals(outcome["lower"], outcome["upper"], data, **options)
+    else:
+        model = RankAFT(X=data, **outcome, **options)
+    references = _references(args, columns, data)
+    chosen = {name: v for name, v in data.items() if columns.position(name) in references}
+    _check_references_used(chosen, model.rows_used)
+    return model
 
 
 def _check_outcome(args: argparse.Namespace) -> None:
@@ -228,14 +268,11 @@ def _check_references_used(data: Mapping[str, Values], rows: Ints) -> None:
             )
 
 
-def _from_formula(
+def _with_formula(
     args: argparse.Namespace, columns: Columns, outcome: dict[str, Floats], options: dict[str, Any]
-) -> tuple[RankAFT, dict[str, Values]]:
-    """The model, and the columns that new rows need, under the formula's own spelling of them.
-
-    An offset in `options` becomes the name of its column.
-    """
-    from ..._data.formula import DeclaredTable, column_uses  # it loads the extra
+) -> Inputs:
+    """The covariates have the formula's own spelling. An offset becomes the name of its column."""
+    from ..._data.formula import column_uses  # it loads the extra
 
     formula, words = args.formula, _formulas.words(args.formula)
     names = _formulas.columns_named(formula, [word for word in words if word in columns])
@@ -274,7 +311,7 @@ def _from_formula(
         if not isinstance(needed.get(name), Labels):
             table[name] = table[name] if name in uses else options["offset"]
             needed[name], options["offset"] = options["offset"], name
-    return RankAFT.from_formula(formula, DeclaredTable(table, declared), **options), needed
+    return Inputs(outcome, options, needed, formula, table, declared)
 
 
 def _rest_for_a_dot(args: argparse.Namespace, names: list[str], columns: Columns) -> list[str]:
@@ -285,6 +322,9 @@ def _rest_for_a_dot(args: argparse.Namespace, names: list[str], columns: Columns
         entry = entry or _formulas.entry(args.formula)
         outcome = [name for name in _formulas.columns_named(left, names) if name != entry]
     others = columns.others([*_named(args, _OUTCOME + _BY_ROW).values(), *names])
+    if args.imputation:
+        unused = _positions([args.imputation, *_BOOKKEEPING], columns)
+        others = [name for name in others if columns.position(name) not in unused]
     return without_copies(others, outcome, entry, columns)
 
 

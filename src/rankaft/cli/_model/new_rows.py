@@ -9,8 +9,11 @@ from typing import Any
 
 import numpy as np
 
+from ... import SavedModel
 from ..._api.result.coefficients import level_text
+from ..._api.views import lines as views
 from ..._data.columns.inputs import Labels
+from ..._data.formula_text import strings
 from ..._support.typing import Bools, Floats, Ints
 from .._messages import Messages
 from .._reading.columns import Columns, Values, blaming_odd_rows, gaps
@@ -32,6 +35,28 @@ class Needs:
     roles: Mapping[str, str]  # the columns of any "strata", "offset", "entry" and "subjects"
     header: Sequence[str]  # names that are known to be different columns
     has_formula: bool
+
+    @classmethod
+    def of_saved(cls, model: SavedModel, roles: Mapping[str, str]) -> Needs:
+        """`roles` take the place of those that were saved."""
+        needs, strata, saved_roles = views.needs(model)
+        # Text that is only compared has no levels, and should match as the formula spells it.
+        written = [text for name in model.names for text in strings(name)]
+        covariates = {
+            name: _example_of(written if kind == "text" else kind) for name, kind in needs.items()
+        }
+        return cls(covariates, strata, {**saved_roles, **roles}, list(needs), has_formula=True)
+
+
+def _example_of(kind: list[Any] | str) -> Values:
+    """A column without rows, from its levels or the name of its type."""
+    if isinstance(kind, str):
+        return np.empty(
+            0, {"date": "datetime64[us]", "duration": "timedelta64[us]"}.get(kind, float)
+        )
+    if kind and all(isinstance(level, int | float) for level in kind):
+        return np.empty(0)
+    return Labels(np.empty(0, int), kind)
 
 
 @dataclass(frozen=True)
@@ -56,7 +81,9 @@ class NewRows:
         return profiles if max(map(len, profiles)) <= _LONGEST_PROFILE else [""] * len(profiles)
 
 
-def read_new_rows(args: argparse.Namespace, needs: Needs, messages: Messages) -> NewRows:
+def read_new_rows(
+    args: argparse.Namespace, needs: Needs, messages: Messages, sheet: str | None = None
+) -> NewRows:
     given = None if args.given is None else read_number(args.given, args.decimal or ".")
     strata, subjects, entry = map(needs.roles.get, ("strata", "subjects", "entry"))
     named = {"strata": strata, "offset": needs.roles.get("offset")}
@@ -68,6 +95,7 @@ def read_new_rows(args: argparse.Namespace, needs: Needs, messages: Messages) ->
         list(filter(None, [*labels, subjects])),
         encoding=args.encoding,
         decimal=args.decimal,
+        sheet=sheet,
     )
     columns = Columns(read_file(args.predict, request), args.decimal, needs.header)
     if all(name and name in columns for name in history.values()):

@@ -66,13 +66,13 @@ def read_population(
         )
     if not covariates + roles:
         raise ValueError(f"--standardize names {label!r}, which is no covariate or stratum.")
-    X, options = ({k: kept(v, rows) for k, v in table.items()} for table in (X, options))
+    X, by_row = ({k: kept(v, rows) for k, v in table.items()} for table in (X, options))
     (variable,) = covariates + roles
-    column = X[variable] if covariates else options[variable]
+    column = X[variable] if covariates else by_row.pop(variable)
     values = [_value(label, text, column, columns) for text in texts] or _all_values(label, column)
     if len(set(values)) < max(len(values), 2):
         raise ValueError(f"--standardize needs two or more different values of {label!r}.")
-    return Population(X, options, variable, label, values, bool(texts))
+    return Population(X, by_row, variable, label, values, bool(texts))
 
 
 def _value(name: str, text: str, column: Values, columns: Columns) -> Any:

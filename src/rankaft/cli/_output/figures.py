@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import argparse
 from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
 from pathlib import Path
@@ -9,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ... import RankAFTResult, plot
+from ... import PooledResult, RankAFTResult, plot
 from ..._api.result.population.standardized import Standardized
 from ..._api.result.term_tests import TestTable
 from ..._api.views import lines as views
@@ -43,6 +44,8 @@ def figure_of(panels: Sequence[Panel]) -> Any:
 
 
 def save_panels(panels: Sequence[Panel], path: Path) -> None:
+    if not panels:
+        raise ValueError(f"--plot draws the curves of at most {_MOST_CURVES} rows.")
     figure = figure_of(panels)
     try:
         figure.savefig(path, dpi=200)
@@ -50,8 +53,8 @@ def save_panels(panels: Sequence[Panel], path: Path) -> None:
         raise ValueError(f"Cannot save {path}: {error}") from error
 
 
-def forest(analysis: Analysis) -> Panel:
-    result, level, method = analysis.result, analysis.args.level, analysis.args.interval
+def forest(result: RankAFTResult | PooledResult, args: argparse.Namespace) -> Panel:
+    level, method = args.level, args.interval
     quantity = "Time ratios" if views.log_time(result) else "Coefficients"
     return Panel(
         f"{quantity} with {100 * level:g}% intervals.",

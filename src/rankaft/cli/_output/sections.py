@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import argparse
 import dataclasses
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import cache, partial
@@ -9,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from ... import PooledResult
 from ..._api.result.term_tests import TestTable
 from ..._api.views import lines as views
 from ..._report.tables import Table
@@ -21,6 +23,7 @@ _ATTRIBUTES = (
     *("names", "coef", "se", "z", "pvalues", "time_ratios", "cov", "intercept"),
     *("n_obs", "n_events", "n_dropped", "converged"),
 )
+_POOLED_ATTRIBUTES = ("names", "coef", "se", "df", "pvalues", "missing_information")
 _TEST_ATTRIBUTES = ("names", "statistics", "df", "pvalues")
 
 
@@ -32,8 +35,8 @@ def fit_sections(analysis: Analysis) -> list[Section]:
             "Estimates",
             partial(_summary, analysis),
             partial(_record, analysis),
-            partial(_coefficient_rows, analysis),
-            lambda: [_figures.forest(analysis), *_figures.effects(analysis)],
+            lambda: _coefficient_rows(result.names, _columns(analysis)),
+            lambda: [_figures.forest(result, args), *_figures.effects(analysis)],
         ),
         _section_of_test(
             "Tests of terms", "anova", partial(result.anova, method=method), args.anova
@@ -49,6 +52,24 @@ def fit_sections(analysis: Analysis) -> list[Section]:
             "Form of the covariates", "check_form", result.check_form, args.check_form
         ),
         _observed(analysis),
+    ]
+
+
+def pooled_sections(args: argparse.Namespace, pooled: PooledResult) -> list[Section]:
+    columns, first = views.pooled_columns(pooled, args.level), pooled.fits[0]
+    record: dict[str, Any] = {name: getattr(pooled, name) for name in _POOLED_ATTRIBUTES}
+    record |= {"z": columns["z"], "time_ratios": np.exp(pooled.coef)}
+    record |= {"conf_int": pooled.conf_int(args.level), "n_imputations": len(pooled.fits)}
+    record |= {"n_obs": first.n_obs, "n_events": first.n_events, "converged": True}
+    return [
+        Section(
+            "Estimates",
+            lambda: views.table(pooled.summary(args.level, brief=args.brief)),
+            record.copy,
+            lambda: _coefficient_rows(pooled.names, columns),
+            lambda: [_figures.forest(pooled, args)],
+        ),
+        _section_of_test("Tests of terms", "anova", pooled.anova, args.anova),
     ]
 
 
@@ -142,7 +163,6 @@ def _record(analysis: Analysis) -> dict[str, Any]:
     return record | {"convergence": dataclasses.asdict(result.convergence)}
 
 
-def _coefficient_rows(analysis: Analysis) -> Iterator[Sequence[Any]]:
-    columns = _columns(analysis)
+def _coefficient_rows(names: Sequence[str], columns: Mapping[str, Any]) -> Iterator[Sequence[Any]]:
     yield "name", *columns
-    yield from zip(analysis.result.names, *columns.values(), strict=True)
+    yield from zip(names, *columns.values(), strict=True)

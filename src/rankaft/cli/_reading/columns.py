@@ -6,6 +6,7 @@ import re
 import warnings
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from numpy.typing import NDArray
 
 from ..._data.columns.inputs import Labels, read_labels
 from ..._support.messages import listing, quoted, suggestion
-from ..._support.typing import Bools, Floats
+from ..._support.typing import Bools, Floats, Ints
 from .dates import in_utc, looks_like_date, read_date
 from .numbers import looks_numeric, possible_marks, read_number
 from .odd_rows import OddRow, find_odd_row
@@ -62,6 +63,23 @@ class Columns:
         known = self.sheet.descriptions
         own = {name: self.header[self.position(name)] for name in names}
         return {name: known[header] for name, header in own.items() if header in known}
+
+    def take(self, rows: Ints) -> Columns:
+        sheet = self.sheet
+        columns = {
+            j: replace(cells, numbers=cells.numbers[rows], codes=cells.codes[rows])
+            for j, cells in sheet.columns.items()
+        }
+        sheet = replace(sheet, lines=sheet.lines[rows], columns=columns)
+        return Columns(sheet, self._decimal, self._known)
+
+    def has_more_gaps(self, rows: Bools) -> bool:
+        """Whether some column that was read is emptier in these rows than in the others."""
+        for cells in self.sheet.columns.values():
+            empty = np.array([*map(is_no_number, cells.texts), False])[cells.codes]
+            if empty[rows].sum() * (~rows).sum() > empty[~rows].sum() * rows.sum():
+                return True
+        return False
 
     def others(self, taken: Collection[str]) -> list[str]:
         """The columns not `taken`, less any without a name that are empty or a leading index."""
