@@ -43,11 +43,11 @@ def _trial(score: str, seed: int) -> list[float]:
 
 def _against_tight(score: str, seed: int) -> Any:
     model = RankAFT(*problem(seed)[0], scores=score)
-    default, tight = model.fit(), model.fit(tol=0.005, variance=Huang(0.005))
+    default, tight = model.fit(variance="huang"), model.fit(tol=0.005, variance=Huang(0.005))
     return np.abs([(default.coef - tight.coef) / tight.se, default.se / tight.se - 1])
 
 
-def study(n_problems: int = 2000, n_tight: int = 40) -> dict[str, str]:
+def study(n_problems: int = 2000, n_tight: int = 20) -> dict[str, str]:
     rows, close = [], []
     for name, score in SCORES.items():
         run = np.array(replicate(partial(_trial, score), n_problems, name))

@@ -72,7 +72,7 @@ def pairs() -> dict[str, str]:
     for n_pairs in 50, 150, 1000:
         run = replicate(partial(pairs_trial, n_pairs), 1000, "pairs")
         rows.append([f"{n_pairs:,}", *map(percent, np.mean(run, axis=0))])
-    return {"pairs": table(["pairs", "Huang", "Monte Carlo", "score interval"], rows)}
+    return {"pairs": table(["pairs", "default", "Monte Carlo", "score interval"], rows)}
 
 
 def study() -> dict[str, str]:
@@ -81,7 +81,7 @@ def study() -> dict[str, str]:
         run = replicate(partial(trial, design, bootstrap=True), 1000, design)
         wald, score, naive, bootstrap = map(percent, np.mean(run, axis=0))
         rows.append([design, wald, score, bootstrap, naive])
-    header = ["design", "Huang", "score test", "bootstrap", "ignoring the design"]
+    header = ["design", "default", "score test", "bootstrap", "ignoring the design"]
     return {"designs": table(header, rows)}
 
 

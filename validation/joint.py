@@ -40,9 +40,10 @@ def _trial(n: int, p: int, n_events: int, size: int, seed: int) -> list[tuple[bo
     limit += np.quantile(failure - limit, n_events / n)
     strata = None if size == n else np.arange(n) // size
     model = RankAFT(np.exp(np.minimum(failure, limit)), failure <= limit, X, strata=strata)
-    huang, drawn = model.fit(), model.fit(variance="monte_carlo", rng=[seed, 1])
+    default, huang = model.fit(), model.fit(variance="huang")
+    drawn = model.fit(variance="monte_carlo", rng=[seed, 1])
     score = model.score_test().pvalue < 0.05, False
-    return [_wald(huang, 1), _wald(huang, 2), _wald(huang, p), _wald(drawn, p), score]
+    return [*(_wald(default, k) for k in (1, 2, p)), _wald(huang, p), _wald(drawn, p), score]
 
 
 def study() -> dict[str, str]:
@@ -52,7 +53,7 @@ def study() -> dict[str, str]:
         cells = [percent(rejected) + r"\*" * bool(warned > 0.5) for rejected, warned in run]
         strata = "" if size == n else f", strata of {size}"
         rows.append([f"{n} × {p}, {n_events} events{strata}", *cells])
-    header = ["design", "Wald: one", "two", "all", "all, Monte Carlo", "score: all"]
+    header = ["design", "Wald: one", "two", "all", "all, Huang", "all, Monte Carlo", "score: all"]
     return {"joint": table(header, rows)}
 
 

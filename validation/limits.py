@@ -65,7 +65,7 @@ def small_samples() -> dict[str, str]:
         *coverage, converged, events = np.mean(replicate(trial, 1000, f"n = {n}"), axis=0)
         label = f"n = {n}, {1 - events[0]:.0%} censored"
         rows.append([label, *map(percent, coverage), percent(converged[0])])
-    return {"small": table(["", "Huang", "Monte Carlo", "score interval", "converged"], rows)}
+    return {"small": table(["", "default", "Monte Carlo", "score interval", "converged"], rows)}
 
 
 def _rare_group_trial(exposed: int, effect: float, seed: int) -> Any:
@@ -89,7 +89,7 @@ def rare_groups() -> dict[str, str]:
         covered, events = run[:, :3].T, run[:, 3]
         cells = [f"{percent(c.mean())} *{percent(c[events > 0].mean())}*" for c in covered]
         rows.append([label, f"{events.mean():.1f}", *cells])
-    header = ["the group", "its mean events", "Huang", "Monte Carlo", "score interval"]
+    header = ["the group", "its mean events", "default", "Monte Carlo", "score interval"]
     return {"rare-group": table(header, rows)}
 
 
@@ -105,7 +105,7 @@ def rounded_times() -> dict[str, str]:
     for n in 100, 400, 2000:
         *coverage, mean = np.mean(replicate(partial(_rounded_trial, n), 1000, f"n = {n}"), axis=0)
         rows.append([f"n = {n:,}", *map(percent, coverage), f"{mean:.3f}"])
-    return {"rounded": table(["", "Huang", "Monte Carlo", "score interval", "mean β̂"], rows)}
+    return {"rounded": table(["", "default", "Monte Carlo", "score interval", "mean β̂"], rows)}
 
 
 def cauchy_trial(seed: int) -> Any:

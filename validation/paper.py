@@ -10,7 +10,7 @@ from scipy import stats
 
 from rankaft import RankAFT, simulate
 from rankaft.scores import GeneralizedF
-from validation.replication import percent, replicate, three_intervals
+from validation.replication import covers, percent, replicate, three_intervals
 from validation.report import new_figure, table
 
 SCORES = {
@@ -39,7 +39,7 @@ def trial(b: float, seed: int) -> Any:
     sample, rows = simulate.draw(N, beta, rng=seed), []
     for score in SCORES.values():
         model = RankAFT(*sample, scores=score)
-        result = model.fit()
+        result = model.fit(variance="huang")
         if not result.converged:
             raise RuntimeError(f"Seed {seed} did not converge at b = {b}.")
         psi, sigma = model.estimating_function(beta), model.estimating_covariance(result.coef)
@@ -113,15 +113,18 @@ def _coverage(runs: dict[float, Any]) -> Any:
 
 def interval_trial(score: Any, seed: int) -> Any:
     model = RankAFT(*simulate.draw(N, [1, -1], rng=seed), scores=score)
-    return three_intervals(model, [1, -1], seed)
+    huang = covers(model.fit(variance="huang").conf_int(), np.array([1, -1]))
+    return [huang, *three_intervals(model, [1, -1], seed)]
 
 
 def intervals() -> dict[str, str]:
     rows = []
     for name, score in (SCORES | {"normal": "normal"}).items():
         shares = np.mean(replicate(partial(interval_trial, score), REPLICATES, name), axis=0)
-        rows.append([name, *map(percent, shares[:3])])
-    return {"intervals": table(["score", "Huang", "Monte Carlo", "score interval"], rows)}
+        rows.append([name, *map(percent, shares[:4])])
+    return {
+        "intervals": table(["score", "Huang", "default", "Monte Carlo", "score interval"], rows)
+    }
 
 
 STUDIES = {"paper": study, "intervals": intervals}

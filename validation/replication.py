@@ -33,10 +33,10 @@ def covers(intervals: Any, beta: Any) -> Any:
 
 
 def three_intervals(model: RankAFT, beta: Any, seed: int) -> Any:
-    """Whether Huang's, the Monte Carlo and the score intervals cover; then whether it converged."""
-    huang, drawn = model.fit(), model.fit(variance="monte_carlo", rng=[seed, 1])
-    intervals = huang.conf_int(), drawn.conf_int(), huang.conf_int(method="score")
-    return np.array([*(covers(each, beta) for each in intervals), [huang.converged] * len(beta)])
+    """Whether the default, Monte Carlo and score intervals cover; then whether it converged."""
+    fit, drawn = model.fit(), model.fit(variance="monte_carlo", rng=[seed, 1])
+    intervals = fit.conf_int(), drawn.conf_int(), fit.conf_int(method="score")
+    return np.array([*(covers(each, beta) for each in intervals), [fit.converged] * len(beta)])
 
 
 def percent(shares: Any) -> str:

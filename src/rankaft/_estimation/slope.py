@@ -31,7 +31,9 @@ _STEEP = 1.5  # times the slope that the spread suggests: the errors' density ha
 _NARROWEST_FALL = 1.5  # standard deviations, down to which differences are then narrowed
 _STILL_A_JUMP = 0.8  # of the fall: if narrowing leaves more, it was a jump and not a peak
 _MANY_EVENTS = 5000  # from which Ψₙ is mostly straight enough to be taken on one side
-_STRAIGHT = 0.02  # of a fall: a bend that puts no more error than this in a standard error
+# Of a fall, times √q since the axes' bends add up. Where this passes, one side and two give
+# standard errors within about 1% of each other.
+_STRAIGHT = 0.03
 _SIDES = np.array([1.0, -1.0])[:, None, None]
 
 
@@ -139,7 +141,8 @@ def _falls(frames: Frames, steps: Floats) -> Floats:
     # One point against all the steps at once, where a bend along any of them shows in full.
     found = rises(np.concatenate((-steps, steps.sum(axis=1, keepdims=True)), axis=1))
     before, bends = found[:, :q], np.abs(found.sum(axis=1, keepdims=True) @ frames.to_g)[:, 0]
-    straight = (bends <= 2 * _STRAIGHT * (before @ frames.to_g).diagonal(0, 1, 2)).all(1) & large
+    falls = (before @ frames.to_g).diagonal(0, 1, 2)
+    straight = (bends <= _STRAIGHT * q**0.5 * falls).all(axis=1) & large
     after = before if straight.all() else np.where(straight[:, None, None], before, -rises(steps))
     return np.stack((before, after), axis=1)
 
@@ -162,8 +165,12 @@ def _suited(frame: Frame, widths: Floats, unit: float, slope: Slope) -> Slope:
     shrink = max(steepness**-2, _NARROWEST_FALL * len(falls) / total)
     if shrink > 1 / _STEEP:
         return slope
-    (narrow,) = _from_differences(Frames.gather([frame]), shrink * widths[None])
-    return narrow if np.sum(narrow.sides) / 2 < _STILL_A_JUMP * total else slope
+    axis = falls.index(max(falls))
+    points = frame.centre + np.multiply.outer([-shrink, shrink], slope.steps[axis])
+    below, above = frame.equation.psi(points, frame.frames.stack.threads).dot(frame.whitener[axis])
+    if (below - above) / 2 > _STILL_A_JUMP * falls[axis]:
+        return slope
+    return _from_differences(Frames.gather([frame]), shrink * widths[None])[0]
 
 
 def _widened(frames: Frames, widths: Floats, slope: Slope) -> Slope:

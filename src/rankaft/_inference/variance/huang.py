@@ -23,7 +23,7 @@ from ..._support.warnings import InferenceWarning
 from .differences import sandwich
 from .method import Variance, evaluate
 
-_GOAL = 0.01  # standard errors, for each root
+_GOAL, _ENOUGH = 0.01, 0.025  # standard errors, for each root: enough for errors good to 2%
 _REACH = 1e3  # standard errors, beyond which an equation has no solution
 _SWALLOWED = 0.2  # of the slope's standard error: roots so close lie in one jump of Ψₙ
 
@@ -106,7 +106,7 @@ def _roots(
     """NaN where there is none; and the precision in any frame where `tol` was missed."""
     tol, sizes = settings.tol or _GOAL, row_lengths(targets)[..., None]
     longest = frames.stack.equations[0].longest_step()
-    tolerance = Tolerance(tol * sizes, max(tol, COARSEST) * sizes, bool(settings.tol), longest)
+    tolerance = Tolerance(tol * sizes, max(tol, _ENOUGH) * sizes, bool(settings.tol), longest)
     found = find_crossings(
         _Shifted(frames, targets),
         -targets,
@@ -119,10 +119,10 @@ def _roots(
     for index, crossing in found.stragglers.items():
         if crossing.found:
             continue
-        if crossing.status != "budget" or crossing.precision > tolerance.enough[index]:
+        precision = crossing.precision / sizes[index].item()
+        if crossing.status != "budget" or precision > max(tol, COARSEST):
             roots[index] = np.nan
         elif settings.tol:
-            precision = crossing.precision / sizes[index].item()
             coarsest[index[0]] = max(coarsest.get(index[0], 0), precision)
     return roots, coarsest
 
