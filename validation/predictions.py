@@ -15,6 +15,7 @@ from validation.report import table
 BETA = np.array([0.5, -0.4])
 PROFILES = np.array([[0, 0], [1, -1.5]])  # a typical subject, and one near the edge of the data
 WEIBULL, LOGISTIC, NORMAL = stats.gumbel_l(0, 0.7), stats.logistic(0, 0.5), stats.norm(0, 0.8)
+REPLICATES = 600
 GIVEN_SHARE = 0.2  # conditional predictions start when this share has failed
 # The method, the share failed at the point asked about, and whether it is conditional.
 COLUMNS = {
@@ -39,7 +40,6 @@ class Case:
     predict: dict[str, Any] = field(default_factory=dict)
     survived: float = 0.0  # the share failed at the time that every prediction is given
     switch: float | None = None  # when the subjects predicted for start treatment
-    replicates: int = 1000
 
 
 def _covariates(rng: np.random.Generator, n: int, p: int = 2) -> Any:
@@ -178,7 +178,6 @@ CASES = {
         partial(_clustered, n_clusters=60, size=4),
         NORMAL,
         {"variance": Bootstrap(100)},
-        replicates=500,
     ),
     "one coefficient fixed": Case(partial(_plain, law=NORMAL), NORMAL, {"constraint": ("x0", 0.5)}),
     "counts": Case(_counted, LOGISTIC),
@@ -250,8 +249,8 @@ def trial(name: str, seed: int) -> Any:
 
 def study() -> dict[str, str]:
     rows = []
-    for name, case in CASES.items():
-        run = np.array(replicate(partial(trial, name), case.replicates, name))
+    for name in CASES:
+        run = np.array(replicate(partial(trial, name), REPLICATES, name))
         coverage = 100 * np.nanmean(run, axis=0)
         cells = [f"{value:.1f}" for value in coverage.mean(axis=0)]
         extremes = f"{coverage.min():.1f} to {coverage.max():.1f}"

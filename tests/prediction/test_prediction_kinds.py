@@ -220,3 +220,12 @@ def test_smooth_predictions_agree_with_each_other():
     assert_allclose(result.predict_restricted_mean(NEW, 2), area, rtol=1e-4)
     with pytest.warns(rankaft.InferenceWarning, match="tail="):
         assert np.isnan(result.predict_survival(NEW, 1e3)).all()
+
+
+def test_a_clustered_stratum_of_intervals_without_events_has_no_limits(sample):
+    lower, strata = sample.time, np.arange(200) < 20
+    upper = np.where(sample.event & ~strata, 1.5 * lower, np.inf)
+    model = RankAFT.from_intervals(
+        lower, upper, sample.X, strata=strata, clusters=np.arange(200) // 2
+    )
+    assert limits(model.fit(), "survival", 0.5, strata=True)[:, 0].tolist() == [1, 0, 1]

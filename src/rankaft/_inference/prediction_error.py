@@ -54,6 +54,8 @@ class UnitInfluences:
         return codes, counts, ones if design.sampling_weights is None else design.sampling_weights
 
     def robust(self, stratum: int, law: DistributionError) -> RobustError | None:
+        if len(law.covariance) == 0:  # a smooth F̂ without events has no parameters
+            return None
         stops = self.equation.design.stops
         rows = slice(stops[stratum - 1] if stratum else 0, stops[stratum])
         present, codes = np.unique(self._by_row[0][rows], return_inverse=True)
