@@ -127,7 +127,8 @@ class Arm:
             if binned and len(rows) > _BINS:
                 bins = ((shifts - shifts.min()) * (_BINS / (np.ptp(shifts) or 1))).astype(int)
                 sums, totals = np.bincount(bins, shifts * weights), np.bincount(bins, weights)
-                shifts, weights = sums[totals > 0] / totals[totals > 0], totals[totals > 0] * 1.0
+                weights = totals[totals > 0].astype(float)
+                shifts = sums[totals > 0] / weights
             order = np.argsort(-shifts)
             members = rows[order], shifts[order], weights[order]
             groups.append(
