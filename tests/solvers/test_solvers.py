@@ -168,11 +168,11 @@ def test_a_line_is_bracketed_at_a_jump_in_steps_no_longer_than_allowed(root):
     tried = [0.0]
 
     def g(x):
-        tried.append(x.item())
-        return np.where(x < root, 0.5, -7.0)
+        tried.append(x)
+        return 0.5 if x < root else -7.0
 
     tolerance = Tolerance(1e-4, 0.05, longest_step=20)
-    crossing = cross_line(g, np.zeros(1), g(np.zeros(1)), tolerance, 100, 1e6)
+    crossing = cross_line(g, 0.0, g(0.0), tolerance, 100, 1e6)
     low, high = np.sort(crossing.support[:, 0])
     assert low < root <= high <= low + 1e-4
     assert np.abs(np.diff(tried)).max() <= 20

@@ -107,11 +107,9 @@ def solve_many(
 def _attempt(stack: Stack, b: Floats, tolerance: Tolerance, effort: Effort) -> Outcome | None:
     """None if it did not even come near. Large data start from the root of a sample of the rows."""
     (equation,), threads = stack.equations, stack.threads
-    sample, chart = representative_sample(equation, stack.free[0]), None
-    if sample:
-        part = solve_one(Stack.of([sample], stack.free, threads), b, _ROUGH, effort)
-        if (chart := _lent(part.frame, stack, effort)) is None:
-            sample = None
+    sample = representative_sample(equation, stack.free[0])
+    if (chart := sample and _from_sample(sample, stack, b, effort)) is None:
+        sample = None
     if (chart := chart or _past_pilot(stack, b, effort)) is None:
         return None
     aim = _aim(tolerance, equation)
@@ -187,14 +185,19 @@ def _aim(tolerance: Tolerance, equation: Equation) -> Tolerance:
 def _on_a_line(
     stack: Stack, chart: _Chart, aim: Tolerance, enough: float, effort: Effort
 ) -> Outcome:
-    function = chart.function(stack.equations[0], stack.threads)
-    crossing = cross_line(function, *chart.start(), aim, _LINE_BUDGET, REACH)
+    psi, threads, origin, to_g = stack.equations[0].psi, stack.threads, chart.centre, chart.to_g
+    move, rounder = chart.step * to_g.T, float(ROUNDER)
+
+    def g(x: float) -> float:
+        return psi(origin + x * move, threads).dot(to_g).item() + rounder - rounder
+
+    crossing = cross_line(g, 0.0, chart.start()[1].item(), aim, _LINE_BUDGET, REACH)
     frame = Frame(Frames.at(stack, chart.point(crossing.point)[None]), 0)
     effort.spent[0] += crossing.n_evaluations + 1
     precision, at_jump = abs(frame.frames.g_at_centre.item()), crossing.support is not None
     if at_jump:
         frame = _measured(frame.frames, effort)
-        unit = chart.step * length(chart.to_g[:, 0]) / length(frame.axes[:, 0])
+        unit = length(move[0]) / length(frame.axes[:, 0])
         precision = min(precision, crossing.precision * unit)
     return Outcome(frame, "converged" if precision <= enough else "no_root", precision, at_jump)
 
@@ -224,15 +227,20 @@ def _past_pilot(stack: Stack, b: Floats, effort: Effort) -> _Chart | None:
     return None if own is None else _Chart(b, survey.psi[0], own, step)
 
 
-def _lent(sample: Frame, stack: Stack, effort: Effort) -> _Chart | None:
-    """The sample's frame scaled up, if its root is as near the root as chance would put it."""
-    (equation,), centre = stack.equations, sample.centre
-    frames, (count,) = sample.frames.calibrated([0], np.inf)
-    effort.spent[0] += count + 1
-    to_g = frames.to_g[0] * math.sqrt(sample.equation.event_weight / equation.event_weight)
-    chart = _Chart(centre, equation.psi(centre[None], stack.threads)[0], to_g, frames.step[0])
+def _from_sample(sample: Equation, stack: Stack, b: Floats, effort: Effort) -> _Chart | None:
+    """The frame at a sample's root, scaled up, if it is as near the root as chance would be."""
+    (equation,), threads = stack.equations, stack.threads
+    own = Effort([1], max(effort.budget // 4, _LEAST_BUDGET), "auto")
+    frame, status, *_ = solve_one(Stack.of([sample], stack.free, threads), b, _ROUGH, own)
+    frames, (count,) = frame.frames.calibrated([0], np.inf)
+    effort.spent[0] += own.spent[0] + count
+    b, variance = frame.centre, frame.survey.variance
+    if status != "converged" or frame.singular or sample.why_not_a_root(b, frame.free, variance):
+        return None
+    to_g = frames.to_g[0] * math.sqrt(sample.event_weight / equation.event_weight)
+    chart = _Chart(b, equation.psi(b[None], threads)[0], to_g, frames.step[0])
     by_chance = 2 * math.sqrt(SAMPLE_STRIDE * (to_g.shape[1] + 3))
-    return chart if length(chart.start()[1]) < by_chance and not sample.singular else None
+    return chart if length(chart.start()[1]) < by_chance else None
 
 
 def _whitener(variance: Floats, free: Floats, event_weight: float) -> Floats | None:

@@ -39,9 +39,17 @@ class Effort:
     solver: str
 
     def search(
-        self, frames: Frames, places: Sequence[int], tolerance: Tolerance, attempt: int = 0
+        self,
+        frames: Frames,
+        places: Sequence[int],
+        tolerance: Tolerance,
+        attempt: int = 0,
+        rough: bool = False,
     ) -> Crossings:
-        """One search in each frame, charged to `places` with the frame that will follow it."""
+        """One search in each frame, charged to `places` with the frame that will follow it.
+
+        A `rough` one only looks for a start, so the steps of Ψₙ are beneath its notice.
+        """
         start, spent, first = frames.g_at_centre, self.spent, frames.stack.equations[0]
         # A search that drags on is mostly in a frame that no longer fits, so it gets a new one.
         patience = int(default_budget(start.shape[-1]) // 10 * 1.5**attempt)
@@ -52,7 +60,7 @@ class Effort:
             tolerance._replace(longest_step=first.longest_step()),
             budget=min(self.budget - min(spent[k] for k in places), patience),
             reach=REACH,
-            smooth=start.shape[-1] == 1 and first.slope(frames.centre[0]) is not None,
+            smooth=start.shape[-1] == 1 and (rough or first.slope(frames.centre[0]) is not None),
             method=self.solver,
         )
         for k, count in zip(places, crossings.n_evaluations, strict=True):

@@ -63,7 +63,7 @@ def _from_afar(
     tol = [pilot_precision(e, pilot.free.shape[-1]) for e in following.equations]
     tolerance = Tolerance.of(np.array(tol)[:, None, None])
     rough = Frames.rough(pilot, b)
-    b = rough.point(effort.search(rough, places, tolerance).points)[:, 0]
+    b = rough.point(effort.search(rough, places, tolerance, rough=True).points)[:, 0]
     frames, spread = Frames.at(following, b), rough.survey.spread.copy()
     for _ in range(MAX_FRAMES):
         again = (frames.survey.spread < SHRUNK * spread).nonzero()[0].tolist()
@@ -71,7 +71,7 @@ def _from_afar(
             break
         rough, b = Frames.rough(pilot.take(again), b[again]), b.copy()
         tolerance = Tolerance.of(np.array(tol)[again, None, None])
-        crossings = effort.search(rough, [places[k] for k in again], tolerance)
+        crossings = effort.search(rough, [places[k] for k in again], tolerance, rough=True)
         b[again], spread[again] = rough.point(crossings.points)[:, 0], rough.survey.spread
         frames = Frames.at(following, b)
     return frames

@@ -108,7 +108,14 @@ def find_crossing(
     """
     point, value = min(trail, key=lambda visit: ddot(visit[1], visit[1]))
     if len(point) == 1:
-        return cross_line(function, point, value, tolerance, budget, reach)
+        return cross_line(
+            lambda x: function(np.array([x])).item(),
+            point.item(),
+            value.item(),
+            tolerance,
+            budget,
+            reach,
+        )
     search = Search(function, tolerance, budget, reach)
     try:
         for visit in trail:

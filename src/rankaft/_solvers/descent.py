@@ -65,7 +65,8 @@ class Lockstep:
         goal, enough, longest = tolerance.goal**2, tolerance.enough**2, tolerance.longest_step
         (points,), (values,), (squares,) = self.points, self.values, self.squares
         gain: Any = 1.0
-        least, active, least_fall, idle = squares, squares > goal, 1 / _MOST_GROWTH, 0
+        least_fall: Any = 1 / _MOST_GROWTH
+        least, active, idle = squares, squares > goal, 0
         while len(self._moved) < rounds and (count := np.count_nonzero(active)):
             if longest < np.inf:
                 gain = np.minimum(gain, longest / (squares + _TINY) ** 0.5)

@@ -8,7 +8,6 @@ from collections.abc import Callable
 import numpy as np
 
 from .._support.linalg import OutOfRangeError
-from .._support.typing import Floats
 from .tolerance import Crossing, Tolerance
 
 _MOST_GROWTH = 4  # of a stride along which g hardly falls
@@ -18,27 +17,27 @@ _FIRST_LOOK = 0.01  # to each side of a zero, for the end of the interval on whi
 
 
 def cross_line(
-    function: Callable[[Floats], Floats],
-    point: Floats,
-    value: Floats,
+    function: Callable[[float], float],
+    point: float,
+    value: float,
     tolerance: Tolerance,
     budget: int,
     reach: float,
 ) -> Crossing:
     """Always aims at the goal, which on a line comes cheaply. Where g is zero on an interval, the
     root is its middle."""
-    sign, goal, count = math.copysign(1, value.item()), tolerance.goal, 0
+    sign, goal, count = math.copysign(1, value), tolerance.goal, 0
 
     def height(distance: float) -> float:
         nonlocal count
         count += 1
-        return sign * function(point + sign * distance).item()
+        return sign * function(point + sign * distance)
 
     def end(status: str, distance: float, size: float) -> Crossing:
-        at = point + sign * distance
+        at = np.array([point + sign * distance])
         return Crossing(status, at, np.array([sign * size]), abs(size), None, count)
 
-    low, above, high, below = 0.0, abs(value.item()), math.inf, 0.0
+    low, above, high, below = 0.0, abs(value), math.inf, 0.0
     trial, found, stride, misses = low, above, above, 0
     while abs(found) > goal:
         width = high - low
@@ -58,7 +57,7 @@ def cross_line(
         except OutOfRangeError:
             found = math.nan
         if math.isnan(found):
-            return end("diverged", 0, abs(value.item()))
+            return end("diverged", 0, abs(value))
         misses += high < math.inf and abs(found) > min(above, -below) / 2
         if found > 0:
             stride = (trial - low) * found / max(above - found, found / _MOST_GROWTH)

@@ -55,7 +55,7 @@ def stacked_inverse(matrices: Floats) -> Floats:
         *_, inverse, failed = dgesv(matrices[0], identity(matrices.shape[1]))
         return np.full(matrices.shape, np.nan) if failed else inverse[None]
     try:
-        return np.linalg.inv(matrices)
+        return np.asarray(np.linalg.inv(matrices), float)
     except np.linalg.LinAlgError:
         return np.concatenate([stacked_inverse(matrix[None]) for matrix in matrices])
 
