@@ -1,7 +1,5 @@
 """Parquet, Stata, SPSS and SAS files give what the same table gives as text."""
 
-import datetime
-
 import numpy as np
 import pytest
 
@@ -111,7 +109,7 @@ def test_parquet_keeps_categories_dates_and_truths_but_not_an_index(record, save
     pytest.importorskip("formulaic")
     table = pd.DataFrame(
         {
-            "start": datetime.date(2020, 1, 1),
+            "start": pd.Timestamp("2020-01-01").date(),
             "stop": pd.Timestamp("2020-01-01") + pd.to_timedelta(TABLE.time, "D"),
             "alive": TABLE.status == 0,
             "cell": pd.Categorical(TABLE.celltype, ["unused", *CELLS]),
@@ -131,3 +129,10 @@ def test_single_precision_compares_as_it_is_shown(record, saved):
     output = record(saved("parquet", table), *OUTCOME, "--formula", "I(dose <= 0.1)")
     rows = [[*row[:2], str(int(trt == 1))] for row, trt in zip(ROWS, DATA["trt"], strict=True)]
     assert output["coef"] == record(text(rows, ["time", "status", "low"]), *OUTCOME)["coef"]
+
+
+def test_a_category_from_polars_is_in_the_order_of_its_text(record, tmp_path):
+    pl, _ = map(pytest.importorskip, ("polars", "pyarrow"))
+    table = pl.from_pandas(TABLE).with_columns(pl.col("celltype").cast(pl.Categorical))
+    table.write_parquet(tmp_path / "written")
+    assert record((tmp_path / "written").read_bytes(), *OUTCOME) == record(AS_TEXT, *OUTCOME)

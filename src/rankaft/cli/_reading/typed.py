@@ -65,6 +65,10 @@ def _read_parquet(stream: IO[bytes], request: Request) -> Sheet:
             raise ValueError(
                 f"Column {header[j]!r} holds lists or records. Choose others with --covariates."
             )
+        # The order of polars' categories is an accident of the rows.
+        if any(key.startswith(b"_PL_CATEGORICAL") for key in table.field(names[j]).metadata or ()):
+            values = values.cast("large_string")
+            categories.add(names[j])
         column = read_column(header[j], values)
         if names[j] in categories and not column.category:
             labels = column.to_labels()
