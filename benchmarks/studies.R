@@ -39,25 +39,33 @@ study("btrial", km("btrial"), Surv(time, death) ~ im)
 study("larynx", km("larynx"), Surv(time, delta) ~ factor(stage) + age)
 study("pneumon", km("pneumon"), Surv(chldage, hospital) ~ mthage + urban + alcohol + smoke +
   poverty)
+study("cgd0", cgd0, Surv(ifelse(is.na(etime1), futime, etime1), !is.na(etime1)) ~ treat + sex +
+  age + height + weight + inherit + steroids + propylac)
+study("imotor", imotor, Surv(time, status) ~ temp)
+study("nafld1", nafld1, Surv(futime, status) ~ age + male + bmi)
+study("trees", trees, Surv(Volume) ~ log(Girth) + log(Height))
+study("burn", km("burn"), Surv(T3, D3) ~ Z1 + Z2 + Z3 + Z4 + Z5 + Z6 + Z7 + Z8 + Z9 + Z10 +
+  factor(Z11))
+study("hodg", km("hodg"), Surv(time, delta) ~ gtype * dtype + score + wtime)
 
 # The solver was not tuned on the models below.
-study("cgd0-check", cgd0, Surv(ifelse(is.na(etime1), futime, etime1), !is.na(etime1)) ~ treat + sex +
-  age + height + weight + inherit + steroids + propylac)
-study("imotor-check", imotor, Surv(time, status) ~ temp)
 study("lung-wide-check", lung, Surv(time, status) ~ age + sex + ph.ecog + ph.karno + pat.karno +
   meal.cal + wt.loss)
 study("myeloid-check", myeloid, Surv(futime, death) ~ trt + sex)
-study("nafld1-check", nafld1, Surv(futime, status) ~ age + male + bmi)
 study("rotterdam-check", rotterdam, Surv(dtime, death) ~ age + meno + size + grade + nodes + pgr + er +
   hormon + chemo)
-study("trees-check", trees, Surv(Volume) ~ log(Girth) + log(Height))
 study("udca-check", udca1, Surv(futime, status) ~ trt + stage + bili + riskscore)
 study("alloauto-check", km("alloauto"), Surv(time, delta) ~ type)
-study("burn-check", km("burn"), Surv(T3, D3) ~ Z1 + Z2 + Z3 + Z4 + Z5 + Z6 + Z7 + Z8 + Z9 + Z10 +
-  factor(Z11))
-study("hodg-check", km("hodg"), Surv(time, delta) ~ gtype * dtype + score + wtime)
 study("kidtran-check", km("kidtran"), Surv(time, delta) ~ gender + race + age)
 study("std-check", km("std"), Surv(time, rinfct) ~ race + marital + age + yschool + factor(iinfct) +
   npartner + os12m + os30d + rs12m + rs30d + abdpain + discharge + dysuria + factor(condom) +
   itch + lesion + rash + lymph)
 study("tongue-check", km("tongue"), Surv(time, delta) ~ type)
+study("bladder-check", subset(bladder, enum == 1), Surv(stop, event) ~ rx + number + size)
+study("mgus-check", mgus, Surv(futime, death) ~ age + sex + alb + creat + hgb + mspike)
+study("transplant-check", transplant, Surv(futime, event == "ltx") ~ age + sex + abo + year)
+study("swiss-check", swiss, Surv(Fertility) ~ .)
+study("bnct-check", km("bnct"), Surv(time, death) ~ factor(trt))
+study("drughiv-check", km("drughiv"), Surv(time, delta) ~ drug)
+study("kidrecurr-check", km("kidrecurr"), Surv(time1, infect1) ~ age + gender + gn + an + pkd)
+study("psych-check", km("psych"), Surv(time, death) ~ sex + age)

@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 from scipy.linalg.blas import ddot
-from scipy.linalg.lapack import dgesv, dsyevd
+from scipy.linalg.lapack import dsyevd
 
 from .typing import Floats
 
@@ -47,17 +47,6 @@ def stacked_eigh(matrices: Floats) -> tuple[Floats, Floats]:
         return np.linalg.eigh(matrices)
     except np.linalg.LinAlgError:
         raise OutOfRangeError(_OVERFLOW) from None
-
-
-def stacked_inverse(matrices: Floats) -> Floats:
-    """The inverse of each of a stack of matrices; NaN where one is singular."""
-    if len(matrices) == 1:
-        *_, inverse, failed = dgesv(matrices[0], identity(matrices.shape[1]))
-        return np.full(matrices.shape, np.nan) if failed else inverse[None]
-    try:
-        return np.asarray(np.linalg.inv(matrices), float)
-    except np.linalg.LinAlgError:
-        return np.concatenate([stacked_inverse(matrix[None]) for matrix in matrices])
 
 
 def with_eigenvalues(vectors: Floats, values: Floats) -> Floats:
