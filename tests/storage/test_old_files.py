@@ -1,0 +1,26 @@
+"""Files that an earlier release wrote still open, and give the answers that their fits gave."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import rankaft
+
+from .kinds import KINDS, answers
+
+FOLDER = Path(__file__).parent / "version1"
+EXPECTED = json.loads((FOLDER / "expected.json").read_text(encoding="utf-8"))
+
+
+@pytest.mark.filterwarnings("ignore::rankaft.InferenceWarning")
+@pytest.mark.parametrize("kind", EXPECTED)
+def test_a_file_of_version_1_gives_its_recorded_answers(kind):
+    path = FOLDER / f"{kind}.json"
+    if json.loads(path.read_bytes())["encoder"]["kind"] == "formula":
+        pytest.importorskip("formulaic")
+    found = answers(rankaft.load(path), KINDS[kind][1])
+    for name, expected in EXPECTED[kind].items():
+        assert_allclose(found[name], np.array(expected, float), 1e-8, 1e-12, err_msg=name)
