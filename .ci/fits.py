@@ -2,8 +2,10 @@
 
 import json
 import sys
+import tempfile
 import warnings
 from collections.abc import Iterator
+from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
@@ -66,6 +68,37 @@ def inference() -> Named:
     yield "many outcomes", [many.coef, many.se]
 
 
+def populations() -> Named:
+    columns = dict(zip(("arm", "age", "stage"), X.T, strict=True))
+    result = RankAFT(time, event, columns).fit()
+    yield "form", [result.check_form().statistics]
+    gain = result.standardize(columns, "arm", [-0.5, 0.5]).restricted_mean(2, contrast="difference")
+    yield "standardised", [gain.estimate, gain.lower]
+    causes = {cause: RankAFT(time, event & (groups % 2 == cause), X).fit() for cause in (0, 1)}
+    incidence = rankaft.cumulative_incidence(causes, X[:2], [0.5, 1], level=0.95)[0]
+    yield "competing risks", [incidence.estimate, incidence.lower]
+    cgd = rankaft.datasets.load("cgd")
+    history = {"entry": cgd["entry"], "subjects": cgd["subject"], "recurrent": True}
+    infections = RankAFT(cgd["time"], cgd["event"], np.c_[cgd["treated"], cgd["age"]], **history)
+    count = infections.fit().predict_mean_count([[0, 10]], [100, 200], level=0.95)
+    yield "recurrent events", [*estimates(infections), count.estimate, count.upper]
+    with tempfile.TemporaryDirectory() as folder:
+        result.save(file := Path(folder) / "model")
+        median = rankaft.load(file).predict_median(X[:3], level=0.95)
+    yield "saved", [median.estimate, median.lower]
+
+
+def with_pandas() -> Named:
+    """Only where the formula extra is installed."""
+    if find_spec("formulaic") is None:
+        return
+    table = {"time": time, "event": event, "age": X[:, 1], "group": groups}
+    formula = "Surv(time, event) ~ ns(age, df=3) + factor(group)"
+    yield "formula", estimates(RankAFT.from_formula(formula, table))
+    pooled = rankaft.fit_imputed(formula, [table | {"age": X[:, 1] + shares * k} for k in range(3)])
+    yield "imputed", [pooled.coef, pooled.se]
+
+
 def penalized() -> Named:
     wide = np.c_[X[:40], generator.normal(size=(40, 200)).round(6)]
     for name, l1_ratio in ("lasso", 1), ("ridge", 0):
@@ -86,7 +119,7 @@ def main(file: str) -> None:
     warnings.simplefilter("ignore", rankaft.InferenceWarning)
     fits = {
         name: np.concatenate([np.ravel(part) for part in parts]).astype(float).tolist()
-        for kind in (models, inference, penalized, switching)
+        for kind in (models, inference, populations, penalized, switching, with_pandas)
         for name, parts in kind()
     }
     Path(file).write_text(json.dumps(fits), "utf-8")
