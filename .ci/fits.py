@@ -50,7 +50,6 @@ def models() -> Named:
     columns = {name: heart[name] for name in ("age", "surgery", "transplant")}
     history = {"entry": heart["entry"], "subjects": heart["subject"]}
     yield "histories", estimates(RankAFT(heart["time"], heart["event"], columns, **history))
-    yield "large", estimates(RankAFT(*rankaft.simulate.draw(20_000, [1, -1], rng=0)), n_jobs=2)
 
 
 def inference() -> Named:
@@ -66,6 +65,17 @@ def inference() -> Named:
     yield "predictions", [survival.estimate, survival.lower, result.predict_median(X[:3])]
     many = rankaft.fit_many(np.c_[time, time * shares], np.c_[event, event], X)
     yield "many outcomes", [many.coef, many.se]
+
+
+def large() -> Named:
+    """The square of so many rows, or of a tie among them, overflows a 32-bit integer."""
+    time, event, X = rankaft.simulate.draw(100_000, [1, -1], errors="normal", rng=0)
+    time, X, rows = np.ceil(time), X.round(1), np.arange(100_000)
+    designs = {"large": {}, "large, grouped": {"strata": rows % 2, "clusters": rows // 2}}
+    for name, options in designs.items():
+        result = RankAFT(time, event, X, **options).fit(n_jobs=2)
+        median = result.predict_median(X[:1], level=0.95, strata=[0] if options else None)
+        yield name, [result.coef, result.se, result.lack_of_fit().statistics, median.upper]
 
 
 def populations() -> Named:
@@ -119,7 +129,7 @@ def main(file: str) -> None:
     warnings.simplefilter("ignore", rankaft.InferenceWarning)
     fits = {
         name: np.concatenate([np.ravel(part) for part in parts]).astype(float).tolist()
-        for kind in (models, inference, populations, penalized, switching, with_pandas)
+        for kind in (models, inference, large, populations, penalized, switching, with_pandas)
         for name, parts in kind()
     }
     Path(file).write_text(json.dumps(fits), "utf-8")
