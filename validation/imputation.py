@@ -1,4 +1,4 @@
-"""Coverage after pooling, with one covariate missing at random and imputed as the manual does."""
+"""Coverage after pooling, with one covariate missing at random."""
 
 from collections.abc import Callable
 from functools import partial
@@ -45,16 +45,13 @@ DESIGNS = {
 
 
 def impute(known: Any, rng: np.random.Generator) -> Any:
-    """The first column, completed."""
-    from sklearn.experimental import enable_iterative_imputer  # noqa: F401
-    from sklearn.impute import IterativeImputer
-
-    seed = int(rng.integers(2**31))
-    # With one incomplete column, further rounds would change nothing.
-    imputer = IterativeImputer(
-        sample_posterior=True, max_iter=1, skip_complete=True, random_state=seed
-    )
-    return imputer.fit(rng.choice(known, len(known))).transform(known)[:, 0]
+    """The first column, with its gaps drawn from a linear model that is fitted to a resample."""
+    gaps, resample = np.isnan(known[:, 0]), rng.choice(known, len(known))
+    seen = resample[~np.isnan(resample[:, 0])]
+    X, new = (np.column_stack([np.ones(len(rows)), rows[:, 1:]]) for rows in (seen, known))
+    coef = np.linalg.lstsq(X, seen[:, 0], rcond=None)[0]
+    spread = np.std(seen[:, 0] - X @ coef, ddof=len(coef))
+    return np.where(gaps, rng.normal(new @ coef, spread), known[:, 0])
 
 
 def trial(design: Design, seed: int) -> list[float]:

@@ -109,7 +109,8 @@ def test_copying_rows_within_clusters_adds_no_information(sample):
     single = RankAFT(*sample, clusters=np.arange(200))
     rows = np.random.default_rng(0).permutation(np.repeat(np.arange(200), 4))
     copied = RankAFT(*(v[rows] for v in sample), clusters=[("id", row) for row in rows])
-    assert_same_fit(copied.fit(), single.fit())
+    # The default variance takes its differences over a step that shrinks with the number of rows.
+    assert_same_fit(copied.fit(variance="huang"), single.fit(variance="huang"))
     # The leverage correction is exact for single rows, and a truncated series for small clusters.
     assert copied.score_test().statistic == pytest.approx(single.score_test().statistic)
     assert copied.score_test("x0").statistic == pytest.approx(
