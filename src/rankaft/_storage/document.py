@@ -14,7 +14,7 @@ import numpy as np
 
 FORMAT, VERSION = "rankaft-model", 1
 
-MAX_BYTES = 2**26  # holds a fit with a million events, and parses in about a second
+MAX_BYTES = 2**26  # holds a fit with a million events, and loads in a few seconds
 _MAX_DEPTH = 200  # a formula's deepest term takes 130, and Python's parser overflows near 1,000
 _MAX_CONTAINERS = 2**21  # each takes thirty times its size in the file
 _NOT_STRUCTURE = bytes(set(range(256)) - set(b'"[]{}'))

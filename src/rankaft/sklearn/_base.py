@@ -73,8 +73,8 @@ class SurvivalRegressor(_base.RegressorMixin, _base.BaseEstimator):  # type: ign
     def predict_survival_function(self, X: Any) -> Any:
         """An array with a function of time for each row, as scikit-survival's scorers expect.
 
-        Each gives P(T > t), and has its steps as `x` and `y`. Beyond a censored largest residual
-        it keeps its last value, which is an upper bound.
+        Each gives P(T > t), and has its steps as `x` and `y`. At a censored largest residual
+        it falls to zero, as with ``tail="zero"``.
         """
         shifts = self._linear_predictor(X).tolist()
         functions = (SurvivalFunction(*self._errors, shift, self.log_time) for shift in shifts)
