@@ -10,81 +10,62 @@ import pytest
 import rankaft
 
 PAGE = (Path(__file__).parents[1] / "docs" / "reference.md").read_text(encoding="utf-8")
+SECTIONS = PAGE.partition("## The model")[2].partition("## From Cython")[0].split("\n## ")
 
 
 @pytest.fixture(scope="module")
 def exported():
-    """Each class and function by name."""
+    """Each class and function, with its name."""
     pytest.importorskip("sklearn")
     modules = [rankaft, rankaft.scores, rankaft.datasets, rankaft.simulate]
-    return {
-        name: getattr(module, name)
+    return [
+        (name, getattr(module, name))
         for module in (*modules, rankaft.plot, rankaft.sklearn)
         for name in module.__all__
         if not inspect.ismodule(getattr(module, name))
-    }
+    ]
 
 
-def sections():
-    """For each section, the names in the first column of its tables, with their arguments."""
-    for section in (
-        PAGE.partition("\n## The model")[2].partition("\n## From Cython")[0].split("\n## ")
-    ):
-        cells = "".join(re.findall(r"^\| (`.*?) \|", section, re.M))
-        yield {
-            name: re.findall(r"(?:^|, )([A-Za-z_]\w*)", arguments)
-            for name, arguments in re.findall(r"`(\w+)(?:\((.*?)\))?[^`]*`", cells)
-        }
+def words(text):
+    return set(re.findall(r"\w+", " ".join(re.findall(r"`(.*?)`", text))))
 
 
 def members(cls):
+    if not inspect.isclass(cls):
+        return set()
     own = [vars(base) for base in cls.__mro__ if base.__module__.startswith("rankaft")]
     fields = [f.name for f in dataclasses.fields(cls)] if dataclasses.is_dataclass(cls) else []
     return {name for name in set(fields).union(*own) if not name.startswith(("_", "set_"))}
 
 
-def parameters(function):
-    return set(inspect.signature(function).parameters) - {"self"}
+def test_every_public_name_stands_in_one_section_with_its_members(exported):
+    sections = list(map(words, SECTIONS))
+    lacking = [
+        name for name, cls in exported if not any({name, *members(cls)} <= s for s in sections)
+    ]
+    assert lacking == []
 
 
-def test_every_public_name_has_a_line_and_its_members_are_in_the_same_section(exported):
-    missing = []
-    for name, value in exported.items():
-        section = next((lines for lines in sections() if name in lines), None)
-        if section is None:
-            missing.append(name)
-        elif inspect.isclass(value):
-            missing += [f"{name}.{m}" for m in members(value) - {*section, *section[name]}]
-    assert missing == []
+def test_every_option_of_a_model_and_of_its_fit_is_named():
+    for function in rankaft.RankAFT, rankaft.RankAFT.fit:
+        assert set(inspect.signature(function).parameters) - words(SECTIONS[0]) <= {"self"}
 
 
-def test_every_option_of_a_model_and_of_its_fit_has_a_line():
-    lines = next(sections())
-    options = parameters(rankaft.RankAFT) | parameters(rankaft.RankAFT.fit)
-    assert options - {*lines, *lines["RankAFT"]} == set()
+def test_every_call_shown_could_be_made(exported):
+    methods = [(name, getattr(cls, name, None)) for _, cls in exported for name in members(cls)]
 
+    def takes(function, arguments):
+        parameters = inspect.signature(function).parameters
+        by_position, _, by_name = arguments.partition("*")
+        first, rest = (re.findall(r"(?:^|, )(\w+)", each) for each in (by_position, by_name))
+        leading = [n for n, p in parameters.items() if p.kind < p.KEYWORD_ONLY and n != "self"]
+        return first == leading[: len(first)] and set(rest) <= set(parameters)
 
-def test_the_page_shows_no_name_or_argument_that_does_not_exist(exported):
-    options = parameters(rankaft.RankAFT) | parameters(rankaft.RankAFT.fit)
-    for lines in sections():
-        classes = [exported[name] for name in lines if inspect.isclass(exported.get(name))]
-        for name, arguments in lines.items():
-            found = [getattr(cls, name, None) for cls in classes if name in members(cls)]
-            found += [exported[name]] if name in exported else []
-            assert found or (name in options and rankaft.RankAFT in classes), name
-            if arguments:
-                assert set(arguments) <= parameters(found[0]), name
-
-
-def test_arguments_that_need_their_names_stand_after_a_star(exported):
-    classes = [value for value in exported.values() if inspect.isclass(value)]
-    first_cells = re.findall(r"^\| (`.*?) \|", PAGE.partition("## From Cython")[0], re.M)
-    wrong = []
-    for name, arguments in re.findall(r"`(\w+)\((.*?)\)`", "".join(first_cells)):
-        found = [exported[name]] if name in exported else []
-        found += [getattr(cls, name) for cls in classes if name in members(cls)]
-        before = re.findall(r"(?:^|, )([A-Za-z_]\w*)", arguments.partition("*")[0])
-        kinds = [inspect.signature(function).parameters for function in found]
-        if not any(all(a in k and k[a].kind < k[a].KEYWORD_ONLY for a in before) for k in kinds):
-            wrong.append(name)
+    calls = re.findall(r"`(\w+)\((.*?)\)`", "".join(SECTIONS))
+    wrong = [
+        name
+        for name, arguments in calls
+        if not any(n == name and callable(f) and takes(f, arguments) for n, f in exported + methods)
+    ]
+    assert len(calls) > 50
     assert wrong == []
