@@ -23,7 +23,7 @@ from ..._support.optional import require
 from ..._support.typing import Floats
 from ..._support.warnings import InferenceWarning
 from ..result.coefficients import coefficient_lines
-from ..result.predictions import Predictions
+from ..result.predictions import Predicting
 from ..result.result import RankAFTResult
 from ..result.term_tests import (
     TestTable,
@@ -40,7 +40,7 @@ _SHARED_FACTS = ("Data", "Times", "Design", "Variance")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class PooledResult(Predictions):
+class PooledResult(Predicting):
     """What :func:`fit_imputed` returns. Its methods are those of :class:`RankAFTResult`."""
 
     fits: tuple[RankAFTResult, ...]

@@ -20,6 +20,8 @@ from .times import Times
 _BEYOND_CHANCE = 4.0
 # And explain this share of the late entries that chance does not, which heaped times do not.
 _LINKED_SHARE = 0.25
+# So many late entries, evenly spread, show whether that share is within reach.
+_SCREENED = 500
 
 
 def unlabelled_histories(
@@ -64,23 +66,37 @@ class _Rows:
     known: Bools  # among the input's rows
     starts: Floats  # the distinct late entries
     counts: Ints
-    steps: tuple[float, ...]  # the usual distances between neighbouring times
     delays: tuple[float, ...]  # from a row's end to the start of the one that continues it
 
     @classmethod
     def of(cls, entry: NDArray[Any], time: NDArray[Any]) -> _Rows:
         known = ~(np.isnan(entry) | np.isnan(time))
         entry, time = entry[known].astype(float), time[known].astype(float)
-        starts, counts = np.unique(entry[entry > entry.min(initial=np.inf)], return_counts=True)
-        # Entries alone may lie on a coarser grid.
-        gaps = [_gaps(values) for values in (np.sort(np.append(starts, time)), starts)]
-        steps = tuple({float(each[(len(each) - 1) // 2]) for each in gaps if len(each)})
+        starts, ends = np.sort(entry[entry > entry.min(initial=np.inf)]), np.sort(time)
+        few = starts[:: len(starts) // _SCREENED + 1]
+
+        def is_likely(delay: float) -> bool:
+            met = np.count_nonzero(_count_near(ends, few - delay))
+            beside = _count_beside(entry, time + delay)
+            return met > _LINKED_SHARE / 2 * len(few) or beside >= min(2, len(starts))
+
         # Many files start a row on the next day, which is 1 or the least step between their times.
-        delays = tuple(dict.fromkeys([0.0, 1.0, float(gaps[0].min(initial=1.0))]))
-        return cls(entry, time, known, starts, counts, steps, delays)
+        below = ends[np.maximum(ends.searchsorted(few - ROUND_OFF * np.abs(few)) - 1, 0)]
+        steps = (few - below)[few - below > ROUND_OFF * np.abs(few)]
+        delays = tuple(filter(is_likely, dict.fromkeys([0.0, 1.0, float(steps.min(initial=1.0))])))
+        distinct, counts = np.unique(starts if delays else few[:0], return_counts=True)
+        return cls(entry, time, known, distinct, counts, delays)
+
+    @functools.cached_property
+    def steps(self) -> set[float]:
+        """The usual distances between neighbouring times. Entries may lie on a coarser grid."""
+        gaps = map(_gaps, (np.sort(np.append(self.starts, self.time)), self.starts))
+        return {float(each[(len(each) - 1) // 2]) for each in gaps if len(each)}
 
     def count_links(self, ending: Bools) -> int:
         """How many rows start where one of the `ending` rows ends; 0 if chance explains them."""
+        if not self.delays:
+            return 0
         ending = ending[self.known]
         ends, before = np.sort(self.time[ending]), np.where(ending, self.time, np.nan)
 
@@ -102,12 +118,16 @@ class _Rows:
 
     def _adjacent(self, before: Floats, ends: Floats) -> bool:
         """Whether rows continue the row beside them more often than they would if shuffled."""
-        found = max(
-            int(np.count_nonzero(np.abs(start - end) <= ROUND_OFF * np.abs(end)))
-            for start, end in ((self.entry[1:], before[:-1]), (self.entry[:-1], before[1:]))
-        )
+        found = _count_beside(self.entry, before)
         chance = _count_near(ends, self.starts).dot(self.counts) / len(self.entry)
         return found == self.counts.sum() or _beats_chance(found, chance)
+
+
+def _count_beside(entry: Floats, ends: Floats) -> int:
+    """How many rows start where the row above ends, or else the row below."""
+    rounding = ROUND_OFF * np.abs(ends)
+    above = np.count_nonzero(np.abs(entry[1:] - ends[:-1]) <= rounding[:-1])
+    return int(max(above, np.count_nonzero(np.abs(entry[:-1] - ends[1:]) <= rounding[1:])))
 
 
 def _gaps(values: Floats) -> Floats:
