@@ -59,6 +59,13 @@ def draw(
     if design == "rounded up to 0.25":
         time = np.where(event, np.ceil(4 * time) / 4, time)
         return (time, event, X), {"rounded_to": 0.25, "rounding": "up"}
+    if design == "current status in strata of 20":
+        failed = failure <= (visit := rng.lognormal(0.25, 1, n))
+        ends = np.where(failed, 0, visit), np.where(failed, visit, np.inf)
+        return (*ends, X), {"strata": rows // 20}
+    if design == "visits in strata of 10":
+        upper = np.where(failure > 6, np.inf, np.ceil(failure))
+        return (np.minimum(upper - 1, 6), upper, X), {"strata": rows // 10}
     if design == "changing covariate":
         return switch_arm(rng, failure / np.exp(X[:, 0] / 2), end, X)
     return (time, event, X), options
@@ -82,7 +89,8 @@ def switch_arm(
 def pvalues(seed: int, scores: str = "wilcoxon", **settings: Any) -> Any:
     """Of the arm, of the first normal covariate, and of the global test."""
     data, options = draw(seed, **settings)
-    result = RankAFT(*data, scores=scores, **options).fit(variance=None)
+    build = RankAFT if data[1].dtype == bool else RankAFT.from_intervals
+    result = build(*data, scores=scores, **options).fit(variance=None)
     return result.lack_of_fit().pvalues[[0, 1, -1]]
 
 
@@ -111,6 +119,14 @@ CASES: dict[str, dict[str, Any]] = {
         )
     },
     "200 rows, clusters of 4, 10 covariates": {"n": 200, "p": 10, "design": "clusters of 4"},
+    **{
+        f"{n:,} rows, extreme value errors, {design}": {
+            "n": n,
+            "errors": "extreme value",
+            "design": design,
+        }
+        for n, design in ((1200, "current status in strata of 20"), (600, "visits in strata of 10"))
+    },
     "200 rows, **spread × 1.5 in one arm**": {"n": 200, "spread": 1.5},
 }
 

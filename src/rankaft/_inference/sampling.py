@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from .._equations.protocol import Equation
+from .._equations.protocol import Equation, RiskSets
 from .._equations.scores.table import GEHAN
 from .._estimation.frame import Frame
 from .._estimation.slope import slope_at
@@ -40,9 +40,10 @@ def sampling_cautions(frame: Frame | None, factor: Floats) -> list[Caution]:
     """A warning if that bias matters. `factor` is that of the covariance of b."""
     if frame is None or frame.equation.score is GEHAN or not oversamples_events(frame.equation):
         return []
-    if (bias := bias_of_psi(frame.equation, frame.centre)) is None:
-        return []
     equation, se = frame.equation, row_lengths(factor)
+    if (sets := equation.risk_sets(frame.centre)) is None:
+        return []
+    bias = bias_of_psi(equation, sets, sets.weights)
     shares = np.abs(slope_at(frame).inverse @ bias) / np.where(se > 0, se, np.inf)
     if not shares.max() > _FAIR_PART:
         return []
@@ -59,17 +60,28 @@ def sampling_cautions(frame: Frame | None, factor: Floats) -> list[Caution]:
     ]
 
 
-def bias_of_psi(equation: Equation, b: Floats) -> Floats | None:
-    """None if Ψₙ is no sum over risk sets.
+def unchecked_cautions(equation: Equation) -> list[Caution]:
+    """For a check of the model that had to do without Gehan's weight."""
+    if equation.score is GEHAN or not oversamples_events(equation):
+        return []
+    return [
+        InferenceWarning(
+            "With weights that depend on the outcome, as in a case-cohort study, this check needs "
+            "exact or censored times. With rounded or interval times it rejects a true model too "
+            "often, above all in many strata, so a small p-value proves little."
+        )
+    ]
+
+
+def bias_of_psi(equation: Equation, sets: RiskSets, set_weights: Floats) -> Floats:
+    """With these weights for the risk sets.
 
     Ψₙ compares an event with each row at risk, and divides by Y. That would be unbiased if a
     light row's divisor held one more heavy row in its place, as a heavy row's divisor does.
     """
-    if (sets := equation.risk_sets(b)) is None:
-        return None
     design, (light, heavy) = equation.design, _typical_weights(equation)
     weights = design.row_weights * (np.asarray(design.sampling_weights) < math.sqrt(light * heavy))
-    excess = np.where(sets.events > 0, sets.weights, 0) / sets.at_risk
+    excess = np.where(sets.events > 0, set_weights, 0) / sets.at_risk
     excess *= (heavy - light) / (sets.at_risk + heavy - light)
     events = design.row_weights * equation.event
     as_event = events * (excess * sums_at_risk(sets, weights[None])[0])[sets.last]

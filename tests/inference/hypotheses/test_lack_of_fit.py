@@ -71,6 +71,12 @@ def test_five_rows_that_fail_close_together_are_no_proof_of_drift(options):
     assert rejected <= stats.binom.isf(0.001, 200, 0.005)
 
 
+@pytest.mark.filterwarnings("ignore:The strata have")
+def test_skewed_errors_in_many_small_strata_of_intervals_are_no_drift():
+    found = pvalues(0, n=4000, errors="extreme value", design="visits in strata of 10")
+    assert found.min() > 0.01
+
+
 def test_a_score_that_is_not_monotone_gets_wilcoxons_test():
     data, options = draw(0, 300, spread=1.3, design="delayed entry")
     cauchy, wilcoxon = (

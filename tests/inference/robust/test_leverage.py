@@ -1,11 +1,12 @@
 """The working linear model, against its definition in matrices of rows by rows."""
 
+import tracemalloc
+
 import numpy as np
 import pytest
 from scipy import linalg
 
 from rankaft import RankAFT
-from rankaft._inference.robust import satterthwaite
 from rankaft._inference.robust.variance import WorkingModel
 from tests.helpers import assert_close
 
@@ -87,13 +88,28 @@ def test_the_variance_and_degrees_of_freedom_match_their_definitions(name):
 
 
 @pytest.mark.parametrize("name", DESIGNS)
-def test_the_shortcut_for_large_data_is_near_the_exact_degrees_of_freedom(name, monkeypatch):
+def test_the_shortcut_for_large_data_is_near_the_exact_degrees_of_freedom(name):
     time, event, X = data()
     X[:, 0] = np.log(X[:, 0])
     model, axes = working_model(time, event, X, **DESIGNS[name]), np.eye(3)
-    exact = [*model.df_of_rows(axes), model.joint_df(axes)]
-    monkeypatch.setattr(satterthwaite, "_MOST_PRODUCTS", 0)
-    np.testing.assert_allclose([*model.df_of_rows(axes), model.joint_df(axes)], exact, rtol=0.2)
+    contrasts = model._on_psi(axes)
+    shortcut, exact = model.satterthwaite.roughly(contrasts), model.satterthwaite.each(contrasts)
+    np.testing.assert_allclose(shortcut, exact, rtol=0.2)
+    assert model.satterthwaite.jointly_roughly(contrasts) == pytest.approx(
+        model.joint_df(axes), 0.2
+    )
+
+
+def test_many_small_clusters_take_a_small_multiple_of_the_plain_fits_memory():
+    rng, peaks = np.random.default_rng(0), []
+    X, time = rng.normal(size=(1200, 100)), rng.lognormal(size=1200)
+    for clusters in None, np.arange(1200) // 4:
+        tracemalloc.start()
+        result = RankAFT(time, None, X, clusters=clusters).fit()
+        result.wald_test(), result.lack_of_fit()
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+    assert peaks[1] < 5 * peaks[0]
 
 
 @pytest.mark.parametrize(("treated", "controls"), [(3, 37), (5, 5), (2, 8)])

@@ -1,5 +1,6 @@
 """Intervals and tests with the corrected robust variance, as a user meets them."""
 
+import re
 import warnings
 
 import numpy as np
@@ -125,8 +126,9 @@ def test_splitting_a_subjects_row_changes_nothing(sample, counts):
 
 def test_the_cauchy_score_warns_of_a_leverage_point_and_of_nothing_else():
     (y, event, X), _ = draw("one point at x = 30, each row a cluster", 0, limit=99)
-    with pytest.warns(InferenceWarning, match=r"'x0' \(1\.0\).*not monotone"):
+    with pytest.warns(InferenceWarning) as caught:
         RankAFT(y, event, X, scores="cauchy", log_time=False).fit()
+    assert any(re.search(r"'x0' \(1\.0\).*not monotone", str(each.message)) for each in caught)
     RankAFT(y[1:], event[1:], X[1:], scores="cauchy", log_time=False).fit()
 
 

@@ -26,7 +26,7 @@ def check_form(fitted: Fitted) -> tuple[TestTable, list[Caution]]:
         results.append(result)
         if reason:
             labels_by_reason.setdefault(reason, []).append(term.label)
-    cautions: list[Caution] = [
+    cautions = tests.cautions + [
         InferenceWarning(f"There is no test of form for {quoted(labels)}: {reason}.")
         for reason, labels in labels_by_reason.items()
     ]

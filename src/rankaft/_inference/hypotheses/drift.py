@@ -25,6 +25,7 @@ from ..counting import (
 from ..reference import critical_values
 from ..robust.pooled import PooledScores, Terms
 from ..robust.variance import WorkingModel
+from ..sampling import bias_of_psi, oversamples_events
 from .neighbourhood import Neighbourhood
 
 _N_QUANTILES = 17
@@ -34,6 +35,8 @@ _END_SHARE, _END_EVENTS = 0.08, 8
 # A sharp end would make the slope, which is a difference, too noisy.
 _RAMP = 0.12
 _LEAST_SLOPE = 0.05  # of its greatest value, below which a quantile is not determined
+# Standard errors. Most of a case-cohort sample's bias is removed, but the rest of more would show.
+_MOST_BIAS = 1.0
 
 
 class Drift(NamedTuple):
@@ -85,6 +88,9 @@ def drift(root: Root, level: float) -> Drift:
                 critical = critical_values(level, df)
             margin[k] = se * critical
             estimate[k] = root.b + to_b @ (sums[0, k] - transfers[k] @ psi) / multiples[k]
+            if oversamples_events(equation):
+                bias = to_b @ bias_of_psi(equation, sets, weights) / multiples[k]
+                estimate[k] = np.where(np.abs(bias) <= _MOST_BIAS * se, estimate[k] - bias, np.nan)
     estimate[:, root.unbounded] = np.nan
     estimate, margin = equation.to_user_units(estimate), equation.to_user_units(margin)
     if sign > 0:

@@ -15,6 +15,7 @@ from ..._support.typing import Floats
 from ..robust.leverage import centred
 from ..robust.signs import self_normalised_score
 from ..robust.variance import WorkingModel
+from ..sampling import unchecked_cautions
 from .neighbourhood import root_for_checks
 from .score_test import whitened_score
 
@@ -34,6 +35,7 @@ class FormTests:
     def __init__(self, root: Root) -> None:
         root = root_for_checks(root, "test of form")
         self._equation, frame = root.equation, root.frame
+        self.cautions = unchecked_cautions(root.equation)
         self._centre = root.b if frame is None else frame.centre
         self._free = np.zeros((len(root.b), 0)) if frame is None else frame.free
         information = self._equation.information(self._centre)

@@ -25,7 +25,7 @@ from ..._support.warnings import Caution, InferenceWarning
 from ..counting import informative_events, psi_for_weights, stratum_of_groups
 from ..robust.pooled import PooledScores, Terms
 from ..robust.variance import WorkingModel
-from ..sampling import oversamples_events
+from ..sampling import oversamples_events, unchecked_cautions
 from .neighbourhood import Neighbourhood
 
 # A part of T, given by its columns, as standard normal values; None if its variance is singular.
@@ -51,7 +51,7 @@ def lack_of_fit(root: Root, groups: Sequence[Sequence[int]]) -> LackOfFit:
     found = [whitened(columns) if columns else None for columns in bounded]
     statistics = np.array([np.nan if each is None else each.dot(each) for each in found])
     df = np.array(list(map(len, bounded)))
-    cautions: list[Caution] = []
+    cautions = unchecked_cautions(equation)
     if unbounded.any():
         names = quoted(itertools.compress(equation.design.names, unbounded))
         reason = f"The tests of lack of fit leave out {names}, which the data do not bound."

@@ -47,37 +47,44 @@ class Satterthwaite:
 
     def each(self, contrasts: Floats) -> Floats:
         """For each contrast by itself; infinite for one that is zero."""
+        contrasts = contrasts / np.abs(contrasts).max(axis=1, keepdims=True, initial=1e-300)
+        leverage, df = self.leverage, self.roughly(contrasts)
+        if self._affordable(1):
+            few, width = np.flatnonzero(df < _PLENTY), len(leverage.z) + self._n_strata
+            step = max(_BLOCK // (width * max(len(leverage.left), width)), 1)
+            for start in range(0, len(few), step):
+                chosen = few[start : start + step]
+                df[chosen] = self._each_exactly(contrasts[chosen])
+        return df
+
+    def roughly(self, contrasts: Floats) -> Floats:
+        """`each`, with the covariances between units approximated."""
         leverage, df = self.leverage, np.full(len(contrasts), np.inf)
         units, step = leverage.units, max(_BLOCK // leverage.z.shape[1], 1)
         moving = np.flatnonzero(contrasts.any(axis=1))
-        contrasts = contrasts / np.abs(contrasts).max(axis=1, keepdims=True, initial=1e-300)
         for start in range(0, len(moving), step):
             chosen = moving[start : start + step]
             parts = contrasts[chosen] @ self.leverage.noisy_z
             parts = units.sum(np.square(parts, out=parts))
             parts /= units.total(parts)[:, None]
             df[chosen] = 1 / self._with_covariances(parts * parts, parts)
-        if self._affordable(1):
-            few = np.flatnonzero(df < _PLENTY)
-            width = len(leverage.z) + self._n_strata
-            step = max(_BLOCK // (width * max(len(leverage.left), width)), 1)
-            for start in range(0, len(few), step):
-                df[few[start : start + step]] = self._each_exactly(
-                    contrasts[few[start : start + step]]
-                )
         return df
 
     def joint(self, contrasts: Floats) -> float:
         if len(contrasts) == 1:
             return float(self.each(contrasts)[0])
+        df, q = self.jointly_roughly(contrasts), len(contrasts)
+        if df < _PLENTY + q and self._affordable(q):
+            return self._joint_exactly(self.leverage.standardize(contrasts)[0])
+        return df
+
+    def jointly_roughly(self, contrasts: Floats) -> float:
         contrasts, parts, traces = self.leverage.standardize(contrasts)
         units, q = self.leverage.units, len(contrasts)
         squares = traces**2
         if units.starts is not None:
             squares = np.sum([np.square(units.sum(parts * x)).sum(axis=0) for x in parts], axis=0)
-        df = q * (q + 1) / 2 / float(self._with_covariances((squares + traces**2) / 2, traces, q))
-        exact = df < _PLENTY + q and self._affordable(q)
-        return self._joint_exactly(contrasts) if exact else df
+        return q * (q + 1) / 2 / float(self._with_covariances((squares + traces**2) / 2, traces, q))
 
     def _with_covariances(self, own: Floats, traces: Floats, q: int = 1) -> Floats:
         """The sum over all pairs of units, from the terms with c = d.
