@@ -1,11 +1,15 @@
 """Predictions from rounded or interval times, when the law of the errors is lumpy."""
 
+import warnings
+from functools import partial
 from typing import Any
 
 import numpy as np
 from scipy import optimize, stats
 
 from rankaft import RankAFT
+from validation.replication import percent, replicate
+from validation.report import table
 
 # Mixtures of normal laws: the share, mean and standard deviation of each part.
 LAWS = {
@@ -57,3 +61,46 @@ def model(seed: int, law: str, seen: str, n: int = 1000, **options: Any) -> Rank
         np.where(upper > END, np.inf, upper),
     )
     return RankAFT.from_intervals(lower, upper, x, **options)
+
+
+def trial(seed: int, law: str, seen: str, n: int, truths: Any) -> Any:
+    """For each quantile and then each time: whether its limits held, and whether it warned."""
+    result, found = model(seed, law, seen, n).fit(), []
+    asked = [(result.predict_quantile, q) for q in LEVELS]
+    asked += [(result.predict_survival, time) for time in TIMES]
+    for (predict, point), truth in zip(asked, truths, strict=True):
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            limits = predict([0], point, level=0.95)
+        warned = any("too coarse" in str(warning.message) for warning in caught)
+        found.append([limits.lower[0] <= truth <= limits.upper[0], warned])
+    return found
+
+
+CASES = (
+    ("early deaths", "whole days", 1000),
+    ("early deaths", "whole days", 150),
+    ("early deaths", "one interval", 1000),
+    ("early deaths", "irregular quarterly", 1000),
+    ("early deaths", "yearly", 1000),
+    ("a spike", "whole days", 1000),
+    ("a plateau", "irregular yearly", 1000),
+    ("a plateau", "yearly, two arms", 1000),
+    ("a plateau", "current status", 1000),
+    ("normal", "irregular yearly", 200),
+)
+
+
+def lumpy_errors() -> dict[str, str]:
+    rows = []
+    for law, seen, n in CASES:
+        truths = np.r_[[quantile(law, q) for q in LEVELS], survival(law, TIMES)]
+        each = partial(trial, law=law, seen=seen, n=n, truths=truths)
+        held, warned = np.mean(replicate(each, 400, f"{law}, {seen}"), axis=0).T
+        summaries = [percent([np.median(part), part.min()]) for part in np.split(held, 2)]
+        rows.append([law, seen, n, *summaries, percent(warned.mean())])
+    header = ["errors", "seen", "rows", "quantiles", "survival", "warned"]
+    return {"lumpy_errors": table(header, rows)}
+
+
+STUDIES = {"lumpy-errors": lumpy_errors}

@@ -22,15 +22,20 @@ def test_the_bias_is_what_a_heavy_row_in_each_light_ones_place_would_change():
         total = w[at_risk].sum()
         divisors = 1 / total - 1 / (total - w + w.max())
         expected += w[i] * (w * (x[i] - x) * divisors)[at_risk].sum()
-    assert_close(bias_of_psi(equation, sets, np.ones(len(sets.events))), [expected])
+    assert_close(bias_of_psi(equation, sets, np.ones(30), sets.at_risk), [expected])
 
 
-def test_small_strata_bring_a_warning_whose_advice_removes_the_bias():
-    model(0, 1).fit()
+def test_small_strata_bring_a_warning_whose_advice_removes_most_of_the_bias():
+    model(0, 1).fit(), model(0, 50, scores="gehan").fit()
     with pytest.warns(InferenceWarning, match='effective non-cases.*scores="gehan"'):
-        plain = model(0, 1200, n=200_000).fit()
-    gehan = model(0, 1200, n=200_000, scores="gehan").fit()
-    assert abs(gehan.coef[1] - BETA) < 2 * gehan.se[1] < BETA - plain.coef[1]
+        model(0, 50).fit()
+    with pytest.warns(InferenceWarning, match="Fewer and larger strata"):
+        model(0, 1000, n=100_000, scores="gehan").fit()
+    plain, gehan = (
+        np.mean([model(seed, 100, scores=name).fit(variance=None).coef[1] for seed in range(30)])
+        for name in ("wilcoxon", "gehan")
+    )
+    assert abs(gehan - BETA) < (BETA - plain) / 2
 
 
 def test_both_checks_hold_their_size_in_small_strata_and_one_finds_a_drift():

@@ -1,7 +1,7 @@
 """Weights that depend on the outcome, as in a case-cohort study.
 
 A risk set's mean of x is then a ratio, which rests on the few heavy rows that it holds. It leans
-towards the events, and b shrinks. Gehan's weight cancels the ratio's divisor, and has no such bias.
+towards the events, and b shrinks. Gehan's weight divides by the whole stratum, and has far less bias.
 """
 
 from __future__ import annotations
@@ -15,10 +15,10 @@ from .._equations.scores.table import GEHAN
 from .._estimation.frame import Frame
 from .._estimation.slope import slope_at
 from .._support.linalg import row_lengths
-from .._support.messages import Option, quoted
+from .._support.messages import Message, Option, quoted
 from .._support.typing import Floats
 from .._support.warnings import Caution, InferenceWarning
-from .counting import sums_at_risk
+from .counting import stratum_of_groups, sums_at_risk
 
 # Censored rows over events, in typical weight. Weights that ignore the outcome give about one.
 _BY_OUTCOME = 1.5
@@ -38,12 +38,16 @@ def oversamples_events(equation: Equation) -> bool:
 
 def sampling_cautions(frame: Frame | None, factor: Floats) -> list[Caution]:
     """A warning if that bias matters. `factor` is that of the covariance of b."""
-    if frame is None or frame.equation.score is GEHAN or not oversamples_events(frame.equation):
+    if frame is None or not oversamples_events(frame.equation):
         return []
     equation, se = frame.equation, row_lengths(factor)
     if (sets := equation.risk_sets(frame.centre)) is None:
         return []
-    bias = bias_of_psi(equation, sets, sets.weights)
+    divisors, remedy = sets.at_risk, "Use " + Option("scores", "gehan") + ", which has far less"
+    if equation.score is GEHAN:
+        divisors = np.maximum.reduceat(sets.at_risk, sets.bounds[:-1])[stratum_of_groups(sets)]
+        remedy = Message("Fewer and larger strata have less")
+    bias = bias_of_psi(equation, sets, sets.weights, divisors)
     shares = np.abs(slope_at(frame).inverse @ bias) / np.where(se > 0, se, np.inf)
     if not shares.max() > _FAIR_PART:
         return []
@@ -53,9 +57,9 @@ def sampling_cautions(frame: Frame | None, factor: Floats) -> list[Caution]:
         InferenceWarning(
             f"The risk sets{where} hold too few effective non-cases: a few rows with large weights "
             f"stand for all who did not fail. That biases {quoted(names)}, by about "
-            f"{shares.max():.1f} standard errors at worst, and intervals cover too seldom. Use "
-            + Option("scores", "gehan")
-            + ", which is free of this bias."
+            f"{shares.max():.1f} standard errors at worst, and intervals cover too seldom. "
+            + remedy
+            + " of this bias."
         )
     ]
 
@@ -73,16 +77,18 @@ def unchecked_cautions(equation: Equation) -> list[Caution]:
     ]
 
 
-def bias_of_psi(equation: Equation, sets: RiskSets, set_weights: Floats) -> Floats:
+def bias_of_psi(
+    equation: Equation, sets: RiskSets, set_weights: Floats, divisors: Floats
+) -> Floats:
     """With these weights for the risk sets.
 
-    Ψₙ compares an event with each row at risk, and divides by Y. That would be unbiased if a
-    light row's divisor held one more heavy row in its place, as a heavy row's divisor does.
+    Ψₙ compares an event with each row at risk, and divides by a total, mostly Y. That would be
+    unbiased if a light row's divisor held one more heavy row in its place, as a heavy row's does.
     """
     design, (light, heavy) = equation.design, _typical_weights(equation)
     weights = design.row_weights * (np.asarray(design.sampling_weights) < math.sqrt(light * heavy))
     excess = np.where(sets.events > 0, set_weights, 0) / sets.at_risk
-    excess *= (heavy - light) / (sets.at_risk + heavy - light)
+    excess *= (heavy - light) / (divisors + heavy - light)
     events = design.row_weights * equation.event
     as_event = events * (excess * sums_at_risk(sets, weights[None])[0])[sets.last]
     passed = np.append(0, np.cumsum(excess * np.bincount(sets.last, events, len(excess))))

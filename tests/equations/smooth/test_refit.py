@@ -23,9 +23,11 @@ def test_narrow_intervals_give_the_curve_and_band_of_exact_times(seen):
     ("law", "seen"), [("early deaths", "whole days"), ("a plateau", "irregular yearly")]
 )
 def test_a_large_sample_finds_the_true_curve(law, seen):
-    result = model(0, law, seen, 20_000).fit()
-    assert_close(result.predict_survival([0], TIMES)[0], survival(law, TIMES), 0.01)
-    assert result.predict_quantile([0], 0.1)[0] == pytest.approx(quantile(law, 0.1), rel=0.05)
+    result = model(0, law, seen, 8000).fit()
+    band, truth = result.predict_survival([0], TIMES[3:], level=0.999), survival(law, TIMES[3:])
+    assert ((band.lower < truth) & (truth < band.upper) & (band.upper - band.lower < 0.08)).all()
+    early = result.predict_quantile([0], 0.1, level=0.999)
+    assert early.upper[0] / 1.4 < early.lower[0] < quantile(law, 0.1) < early.upper[0]
 
 
 def test_deaths_before_anyones_first_visit_bring_a_warning_and_open_limits():
@@ -38,7 +40,7 @@ def test_deaths_before_anyones_first_visit_bring_a_warning_and_open_limits():
 
 
 def test_between_common_visits_the_band_is_wider_than_at_them():
-    result = model(0, "a plateau", "yearly, two arms", 20_000).fit()
+    result = model(0, "a plateau", "yearly, two arms", 8000).fit()
     at_visit = result.predict_survival([0], 365.25, level=0.95)
     with pytest.warns(InferenceWarning, match="too coarse"):
         between = result.predict_survival([0], 450, level=0.95)

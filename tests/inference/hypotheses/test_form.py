@@ -33,19 +33,26 @@ def draw(n=300, values=None):
 
 
 @pytest.mark.parametrize("values", [[-1, 0, 3], [-2, -1, 0, 1, 4]])
-@pytest.mark.parametrize("fixed", [False, True])
-def test_with_few_values_it_is_the_score_test_of_a_factor(values, fixed):
+def test_with_few_values_it_is_the_score_test_of_a_factor(values):
     time, event, x, z = draw(values=values)
-    dummies = x[:, None] == values[2:]
-    wider = RankAFT(time, event, np.column_stack([x, z, dummies]))
-    axes, constraint = np.eye(len(values)), ([0, 1], 0.5) if fixed else None
-    found = RankAFT(time, event, {"x": x, "z": z}).fit(constraint=constraint).check_form()
-    if fixed:
-        wider = RankAFT(time, event, np.column_stack([x, dummies]), offset=z / 2)
-        axes = np.eye(len(values) - 1)
-    expected = wider.score_test(axes[-dummies.shape[1] :])
+    wider = RankAFT(time, event, np.column_stack([x, z, x[:, None] == values[2:]]))
+    found, expected = (
+        table(time, event, {"x": x, "z": z}),
+        wider.score_test(np.eye(len(values))[2:]),
+    )
     assert (found.names, found.df[0]) == (("x", "z"), expected.df)
     assert_close(found.statistics[0] ** 0.5, expected.statistic**0.5, 0.02)
+
+
+@pytest.mark.parametrize("robust", [False, True])
+@pytest.mark.parametrize("n_fixed", [1, 2])
+def test_a_constraint_that_the_estimate_meets_changes_little(n_fixed, robust):
+    time, event, x, z = draw()
+    model = RankAFT(time, event, {"x": x, "z": z}, robust=robust)
+    free = model.fit()
+    found = model.fit(constraint=(np.eye(2)[:n_fixed], free.coef[:n_fixed])).check_form()
+    assert_close(found.statistics**0.5, free.check_form().statistics ** 0.5, 0.05)
+    assert "take the constraint to be true" in repr(found)
 
 
 @pytest.mark.parametrize("design", DESIGNS)

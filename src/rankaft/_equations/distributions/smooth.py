@@ -21,7 +21,7 @@ _TAIL_POINTS = 256
 # errors span this share of that range at the gap's middle: all of it would suit only a step.
 _SHARE_OF_GAP = 0.7
 # A smooth curve through gaps that hold less of the mass than this misses by a point or two.
-_WIDE_GAP = 0.15
+_WIDE_GAP = 0.1
 _AT_AN_END = 0.05  # of a gap's mass: so near its end, a point is as good as seen
 
 

@@ -89,7 +89,7 @@ def drift(root: Root, level: float) -> Drift:
             margin[k] = se * critical
             estimate[k] = root.b + to_b @ (sums[0, k] - transfers[k] @ psi) / multiples[k]
             if oversamples_events(equation):
-                bias = to_b @ bias_of_psi(equation, sets, weights) / multiples[k]
+                bias = to_b @ bias_of_psi(equation, sets, weights, sets.at_risk) / multiples[k]
                 estimate[k] = np.where(np.abs(bias) <= _MOST_BIAS * se, estimate[k] - bias, np.nan)
     estimate[:, root.unbounded] = np.nan
     estimate, margin = equation.to_user_units(estimate), equation.to_user_units(margin)

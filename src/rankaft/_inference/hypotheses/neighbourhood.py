@@ -19,8 +19,8 @@ from ..sampling import oversamples_events
 def root_for_checks(root: Root, purpose: str) -> Root:
     """Under the model every score has the same root, so a check may use the most dependable.
 
-    The slope of a score that is not monotone is too uncertain, and only Gehan's is unbiased in
-    a case-cohort sample.
+    The slope of a score that is not monotone is too uncertain, and only Gehan's is nearly unbiased
+    in a case-cohort sample.
     """
     if not root.found:
         raise ValueError(f"The fit did not converge, so there is no {purpose}.")
