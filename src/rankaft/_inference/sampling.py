@@ -1,7 +1,7 @@
 """Weights that depend on the outcome, as in a case-cohort study.
 
 A risk set's mean of x is then a ratio, which rests on the few heavy rows that it holds. It leans
-towards the events, and b shrinks. Gehan's weight divides by the whole stratum, and has far less bias.
+towards the events, and b shrinks. Gehan's weight divides by the whole stratum, and suffers less.
 """
 
 from __future__ import annotations

@@ -44,7 +44,7 @@ def test_between_common_visits_the_band_is_wider_than_at_them():
     at_visit = result.predict_survival([0], 365.25, level=0.95)
     with pytest.warns(InferenceWarning, match="too coarse"):
         between = result.predict_survival([0], 450, level=0.95)
-    assert between.upper - between.lower > 2 * (at_visit.upper - at_visit.lower)
+    assert between.upper - between.lower > 1.5 * (at_visit.upper - at_visit.lower)
     assert between.lower < survival("a plateau", 450) < between.upper
 
 

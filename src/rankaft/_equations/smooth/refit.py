@@ -23,6 +23,7 @@ from .profile import BARRIER_WEIGHT, Profile, Smoother
 _GROWTH = 1.45  # of the number of knots, from one spline to the next
 _KNOTS_PER_CUBE_ROOT = 5  # of the events, at most: each piece keeps several rows
 _OUTERMOST = 2.5  # rows' worth of ends beyond each outer knot
+_ROWS_AT_A_VISIT = 4  # with more events than this for each distinct end, the ends are a grid
 _CELLS = 512  # quantiles of the ends, from which knots are placed
 _CLOSEST = 1e-3  # of the knots' mean spacing: tied exact times would draw them together without end
 _SETTLED = 1e-2  # twice the gain left in the likelihood, over the barrier's weight
@@ -145,12 +146,16 @@ class Stratum:
             return
         roots = np.sqrt(np.diff(edges))
         lengths = np.append(0, np.cumsum(roots / roots.sum() + 1 / _CELLS))
-        distinct = 1 + np.count_nonzero(np.diff(ends) > 1e-9)
-        most = min(round(_KNOTS_PER_CUBE_ROOT * n_bounded ** (1 / 3)), distinct, _core.MAX_KNOTS)
+        distinct = ends[np.diff(ends, prepend=-np.inf) > 1e-9]
+        most = min(round(_KNOTS_PER_CUBE_ROOT * n_bounded ** (1 / 3)), _core.MAX_KNOTS)
+        on_a_grid = len(distinct) * _ROWS_AT_A_VISIT < n_bounded
+        most = min(most, len(distinct) // 2 + 1)
         size = placed = len(self.own.knots)
         while size < most:
             size = min(int(_GROWTH * size) + 1, most)
             knots = np.interp(np.linspace(0, lengths[-1], size), lengths, edges)
+            if on_a_grid:  # nothing would hold a piece that lay between two visits
+                knots = distinct[np.searchsorted((distinct[1:] + distinct[:-1]) / 2, knots)]
             knots = knots[np.diff(knots, prepend=-np.inf) > _CLOSEST * np.ptp(knots) / size]
             if len(knots) > placed:
                 placed = len(knots)
