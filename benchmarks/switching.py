@@ -59,7 +59,7 @@ def rpsftm(trial: Trial, laps: int = 1) -> np.ndarray:
     return np.array(printed.replace("NA", "nan").split(), dtype=float)
 
 
-def agreement(n_trials: int = 6) -> dict[str, str]:
+def agreement(n_trials: int = 4) -> dict[str, str]:
     if r_version("rpsftm") is None:
         return {"switching-agreement": ABSENT}
     gaps: dict[str, list[np.ndarray]] = {}

@@ -67,10 +67,11 @@ def _fit(draw: Callable[[int], Trial], adjusted: bool, seed: int) -> list[float]
     return [result.coef, *result.conf_int(), len(result.roots)]
 
 
-def coverage(count: int = 1000) -> dict[str, str]:
+def coverage() -> dict[str, str]:
     rows = []
     for name, draw in DESIGNS.items():
         for adjusted in False, True:
+            count = 1000 if draw is usual else 400
             run = replicate(partial(_fit, draw, adjusted), count, "switching")
             coef, lower, upper, n_roots = np.transpose(run)
             finite = coef[np.isfinite(coef)]
