@@ -265,3 +265,18 @@ def test_limits_that_were_not_known_at_randomisation_are_warned_of():
     switched = (data["arm"] == "control") & (data["treated_time"] > 0)
     with pytest.warns(UserWarning, match="modifier depends on who switched"):
         fit(data, modifier=np.where(switched, 0.5, 1))
+
+
+def test_a_share_in_place_of_the_time_on_treatment_is_warned_of():
+    data = trial()
+    days = {name: 1 + 365 * data[name] for name in ("time", "censor_time")}
+    with pytest.warns(UserWarning, match="multiply it by the time|no estimate") as caught:
+        fit(data | days | {"treated_time": data["treated_time"] / data["time"]})
+    assert "runs from 0 to 1" in str(caught[0].message)
+
+
+def test_covariates_and_strata_that_defeat_randomisation_are_refused():
+    with pytest.raises(ValueError, match="'treated_time' is an outcome or an exposure"):
+        fit(trial(), X=["risk", "treated_time"])
+    with pytest.raises(ValueError, match="no group with patients from both arms"):
+        fit(trial(), strata="arm")

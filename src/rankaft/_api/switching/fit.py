@@ -19,7 +19,7 @@ from ..._data.design.covariates import read_covariates, read_rows
 from ..._data.design.design import build_design
 from ..._data.design.rows import find_gaps, length_of
 from ..._data.outcomes.times import read_times
-from ..._data.outcomes.trial import checked_trial
+from ..._data.outcomes.trial import Trial, checked_trial
 from ..._inference.adaptive import settle_score
 from ..._inference.switching.estimation import GEstimation
 from ..._support.messages import Argument, in_rows
@@ -106,6 +106,7 @@ def fit_switching(
 
     columns = {"(arm)": trial.experimental, **covariates}
     per_row = {"strata": _crossed(list(labels.values())) if labels else None}
+    _check_baseline(trial, covariates, per_row["strata"])
     design = build_design(read_rows(columns, {"time": trial.time}, labelled={}, per_row=per_row))
     trial = trial if design.rows is None else trial.take(design.rows)
     estimation = GEstimation(trial, design, score._bind(design.size))
@@ -168,6 +169,16 @@ def _check_complete(vectors: Mapping[str, Any]) -> None:
             + ". Fill those in: the estimate rests "
             "on comparing everyone who was randomised."
         )
+
+
+def _check_baseline(trial: Trial, covariates: Mapping[str, Any], strata: Labels | None) -> None:
+    later = trial.time, trial.event, trial.treated_time, trial.switched
+    for name, values in covariates.items():
+        if not isinstance(values, Labels) and any(np.allclose(values, v, 1e-5, 0) for v in later):
+            raise ValueError(f"The covariate {name!r} is an outcome or an exposure. Leave it out.")
+    arm = trial.experimental
+    if strata and not np.isin(strata.codes[arm], strata.codes[~arm]).any():
+        raise ValueError(Argument("strata") + " leaves no group with patients from both arms.")
 
 
 def _crossed(factors: list[Labels]) -> Labels:

@@ -91,12 +91,21 @@ def checked_trial(
     if not (modifier * treated).any():
         raise ValueError(Argument("modifier") + " is zero for everyone who was treated.")
     trial = Trial(time, event, arm.codes == code, treated, np.maximum(censor, time), modifier)
-    return trial, (arm.levels[1 - code], arm.levels[code]), cautions + _biased_limits(trial, slack)
+    return (
+        trial,
+        (arm.levels[1 - code], arm.levels[code]),
+        cautions + _likely_mistakes(trial, slack),
+    )
 
 
-def _biased_limits(trial: Trial, slack: Floats) -> list[UserWarning]:
-    """Recensoring is fair only at limits that could have been known at randomisation."""
+def _likely_mistakes(trial: Trial, slack: Floats) -> list[UserWarning]:
     faults, failed = [], trial.event
+    if trial.treated_time.max() == 1 <= trial.time.min():
+        faults.append(
+            Argument("treated_time") + " runs from 0 to 1. If it is the share of follow-up on "
+            "treatment, multiply it by the time."
+        )
+    # Recensoring is fair only at limits that could have been known at randomisation.
     if np.mean(trial.censor_time[failed] <= (trial.time + slack)[failed]) > 0.5:
         faults.append(
             Argument("censor_time") + " is the observed time for most who failed, which biases "
