@@ -148,10 +148,6 @@ class DelayedEntry(CountingProcess):
         """The same for every resample, or results would depend on which are solved together."""
         return _LONGEST_STEP * math.sqrt(self.n_original_events)
 
-    def may_level_off(self) -> bool:
-        """Only a late entry lets groups part. A history from time zero keeps them together."""
-        return bool(np.isfinite(self.spans.followed_for).any())
-
     def why_not_a_root(self, b: Floats, free: Floats, variance: Floats) -> str | None:
         direction = self._without_overlap(b, free, variance)
         if direction is None:
