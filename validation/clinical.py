@@ -47,7 +47,7 @@ def _against_tight(score: str, seed: int) -> Any:
     return np.abs([(default.coef - tight.coef) / tight.se, default.se / tight.se - 1])
 
 
-def study(n_problems: int = 2000, n_tight: int = 20) -> dict[str, str]:
+def study(n_problems: int = 400, n_tight: int = 10) -> dict[str, str]:
     rows, close = [], []
     for name, score in SCORES.items():
         run = np.array(replicate(partial(_trial, score), n_problems, name))

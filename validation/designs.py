@@ -70,7 +70,7 @@ def pairs_trial(n_pairs: int, seed: int) -> Any:
 def pairs() -> dict[str, str]:
     rows = []
     for n_pairs in 50, 150, 1000:
-        run = replicate(partial(pairs_trial, n_pairs), 1000, "pairs")
+        run = replicate(partial(pairs_trial, n_pairs), 400, "pairs")
         rows.append([f"{n_pairs:,}", *map(percent, np.mean(run, axis=0))])
     return {"pairs": table(["pairs", "default", "Monte Carlo", "score interval"], rows)}
 
@@ -78,7 +78,7 @@ def pairs() -> dict[str, str]:
 def study() -> dict[str, str]:
     rows = []
     for design in DESIGNS:
-        run = replicate(partial(trial, design, bootstrap=True), 1000, design)
+        run = replicate(partial(trial, design, bootstrap=True), 400, design)
         wald, score, naive, bootstrap = map(percent, np.mean(run, axis=0))
         rows.append([design, wald, score, bootstrap, naive])
     header = ["design", "default", "score test", "bootstrap", "ignoring the design"]

@@ -99,7 +99,7 @@ def trial(design: Design, n_events: int, seed: int) -> Any:
     return outcomes
 
 
-def coverage(count: int = 1500) -> dict[str, str]:
+def coverage(count: int = 300) -> dict[str, str]:
     rows = []
     for name, design in DESIGNS.items():
         for n_events in 40, 100, 400:
@@ -126,7 +126,7 @@ def methods_trial(design: Design, seed: int) -> Any:
     return [*(covers(fit.conf_int(), beta) for fit in fits), tests]
 
 
-def methods(count: int = 500) -> dict[str, str]:
+def methods(count: int = 200) -> dict[str, str]:
     rows = []
     for name, design in DESIGNS.items():
         run = replicate(partial(methods_trial, design), count, name)

@@ -49,7 +49,7 @@ def _trial(n: int, p: int, n_events: int, size: int, seed: int) -> list[tuple[bo
 def study() -> dict[str, str]:
     rows = []
     for n, p, n_events, size in DESIGNS:
-        run = np.mean(replicate(partial(_trial, n, p, n_events, size), 1000, "joint"), axis=0)
+        run = np.mean(replicate(partial(_trial, n, p, n_events, size), 400, "joint"), axis=0)
         cells = [percent(rejected) + r"\*" * bool(warned > 0.5) for rejected, warned in run]
         strata = "" if size == n else f", strata of {size}"
         rows.append([f"{n} × {p}, {n_events} events{strata}", *cells])

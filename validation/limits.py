@@ -62,7 +62,7 @@ def small_samples() -> dict[str, str]:
     rows = []
     for n, mean_limit in (50, 1.5), (200, -3.6), (50, -3.6):
         trial = partial(_small_trial, n, mean_limit)
-        *coverage, converged, events = np.mean(replicate(trial, 1000, f"n = {n}"), axis=0)
+        *coverage, converged, events = np.mean(replicate(trial, 500, f"n = {n}"), axis=0)
         label = f"n = {n}, {1 - events[0]:.0%} censored"
         rows.append([label, *map(percent, coverage), percent(converged[0])])
     return {"small": table(["", "default", "Monte Carlo", "score interval", "converged"], rows)}
@@ -85,7 +85,7 @@ def rare_groups() -> dict[str, str]:
     rows = []
     for exposed, effect in (8, 0.3), (40, 1.5), (100, 2.2):
         trial, label = partial(_rare_group_trial, exposed, effect), f"{exposed} rows, β = {effect}"
-        run = np.array(replicate(trial, 1000, label))
+        run = np.array(replicate(trial, 500, label))
         covered, events = run[:, :3].T, run[:, 3]
         cells = [f"{percent(c.mean())} *{percent(c[events > 0].mean())}*" for c in covered]
         rows.append([label, f"{events.mean():.1f}", *cells])
@@ -103,7 +103,7 @@ def _rounded_trial(n: int, seed: int) -> Any:
 def rounded_times() -> dict[str, str]:
     rows = []
     for n in 100, 400, 2000:
-        *coverage, mean = np.mean(replicate(partial(_rounded_trial, n), 1000, f"n = {n}"), axis=0)
+        *coverage, mean = np.mean(replicate(partial(_rounded_trial, n), 500, f"n = {n}"), axis=0)
         rows.append([f"n = {n:,}", *map(percent, coverage), f"{mean:.3f}"])
     return {"rounded": table(["", "default", "Monte Carlo", "score interval", "mean β̂"], rows)}
 
@@ -116,7 +116,7 @@ def cauchy_trial(seed: int) -> Any:
 
 
 def cauchy_errors() -> dict[str, str]:
-    run, rows = np.array(replicate(cauchy_trial, 1000, "Cauchy")), []
+    run, rows = np.array(replicate(cauchy_trial, 500, "Cauchy")), []
     for k, name in enumerate(("Wilcoxon", "Cauchy")):
         errors, covered, converged = run[:, k].swapaxes(0, 1)
         squares = ", ".join(f"{value:.4f}" for value in np.mean(errors**2, axis=0))

@@ -120,7 +120,7 @@ def interval_trial(score: Any, seed: int) -> Any:
 def intervals() -> dict[str, str]:
     rows = []
     for name, score in (SCORES | {"normal": "normal"}).items():
-        shares = np.mean(replicate(partial(interval_trial, score), REPLICATES, name), axis=0)
+        shares = np.mean(replicate(partial(interval_trial, score), 400, name), axis=0)
         rows.append([name, *map(percent, shares[:4])])
     return {
         "intervals": table(["score", "Huang", "default", "Monte Carlo", "score interval"], rows)

@@ -27,6 +27,7 @@ _PAIRS_WIDTH = 1.6  # more for matched pairs: the spread of two residuals unders
 _SHORTEST = 0.8  # standard errors, or a few outlying values of a covariate would set its step
 # A difference over which Ψₙ falls by less, in standard deviations, may lie between two jumps.
 _LEAST_FALL, _MOST_DOUBLINGS = 0.25, 4
+_NO_FALL = 1e-8  # a pivot below this is rounding error
 _STEEP = 1.5  # times the slope that the spread suggests: the errors' density has narrow peaks
 _NARROWEST_FALL = 1.5  # standard deviations, down to which differences are then narrowed
 _STILL_A_JUMP = 0.8  # of the fall: if narrowing leaves more, it was a jump and not a peak
@@ -148,8 +149,9 @@ def _falls(frames: Frames, steps: Floats) -> Floats:
 
 
 def _moves(whitened_falls: Floats, steps: Floats) -> Floats:
-    *_, solution, singular = dgesv(whitened_falls, steps)
-    return np.full(steps.T.shape, np.nan) if singular else solution.T
+    factors, _, solution, singular = dgesv(whitened_falls, steps)
+    level = singular or min(map(abs, factors.diagonal().tolist())) < _NO_FALL
+    return np.full(steps.T.shape, np.nan) if level else solution.T
 
 
 def _suited(frame: Frame, widths: Floats, unit: float, slope: Slope) -> Slope:

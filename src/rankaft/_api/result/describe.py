@@ -14,6 +14,7 @@ from ..._report.summary import Line, brief_table, full_table
 from ..._report.tables import Table
 from ..._support.messages import Message, Phrase, quoted
 from ..._support.typing import Floats
+from . import saved
 from .coefficients import coefficient_lines
 from .facts import facts, title
 from .fitted import Fitted
@@ -32,16 +33,7 @@ _SMALL_STRATA = (
 
 
 def frame_columns(fitted: Fitted, limits: Floats) -> dict[str, Floats]:
-    estimates, (lower, upper) = Estimates.of_coefficients(fitted.fit), limits.T
-    columns = {"coef": estimates.coef, "se": estimates.se, "z": estimates.z}
-    columns |= {"pvalue": estimates.pvalues, "lower": lower, "upper": upper}
-    if fitted.log_time:
-        with np.errstate(over="ignore"):
-            columns["time_ratio"] = np.exp(estimates.coef)
-            columns |= {"time_ratio_lower": np.exp(lower), "time_ratio_upper": np.exp(upper)}
-    if fitted.fit.finite_df is not None:
-        columns["df"] = estimates.df
-    return {name: column.copy() for name, column in columns.items()}
+    return saved.frame_columns(Estimates.of_coefficients(fitted.fit), limits, fitted.log_time)
 
 
 def notes(fitted: Fitted, method: str = "wald") -> list[str]:

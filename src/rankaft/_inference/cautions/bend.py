@@ -27,14 +27,10 @@ _BENT = 0.3  # of the fall: one side is then nearly twice as steep as the other
 _SHORT_FALL = 0.5  # standard deviations: differences so short say nothing of an interval's ends
 _END = 1.96  # standard errors: of the usual interval
 # A statistic further than this from _END has p over 0.45 or under 0.002, where 0.05 is due. One
-# fit in 25 on the age scale gets so far, and under one in 100 of other kinds.
+# fit in 25 on the age scale gets so far, and about one in 100 or fewer of the rest.
 _DISAGREEMENT = 1.2
-_DISTANCES = (
-    -_END,
-    _END,
-    -3 * _END,
-    3 * _END,
-)  # the ends, and where the test must long have rejected
+# The ends, and where the test should long since have rejected.
+_DISTANCES = -_END, _END, -3 * _END, 3 * _END
 _ROUGHLY = 0.1  # standard errors, for the two digits of an interval in a warning
 
 
