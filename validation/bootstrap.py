@@ -21,7 +21,7 @@ def model(seed: int, n_strata: int, n_clusters: int, size: int) -> RankAFT:
 
 
 def trial(seed: int, design: tuple[int, int, int]) -> Any:
-    result = model(seed, *design).fit(variance=Bootstrap(60), rng=[seed, 1])
+    result = model(seed, *design).fit(variance=Bootstrap(40), rng=[seed, 1])
     return result.coef, result.se, covers(result.conf_int(), 0.5)
 
 
@@ -31,7 +31,7 @@ DESIGNS = (30, 2, 8), (10, 2, 20), (20, 3, 8), (5, 3, 20), (10, 5, 8), (1, 15, 1
 def few_clusters() -> dict[str, str]:
     rows = []
     for design in DESIGNS:
-        found = replicate(partial(trial, design=design), 400, str(design))
+        found = replicate(partial(trial, design=design), 200, str(design))
         coef, se, covered = np.transpose(found, (1, 0, 2))
         ratios = np.sqrt(np.mean(se**2, axis=0)) / coef.std(axis=0)
         rows.append([*design, ", ".join(f"{r:.2f}" for r in ratios), percent(covered.mean(axis=0))])

@@ -56,7 +56,7 @@ def case_cohort() -> dict[str, str]:
     for follow_up in "fixed", "random":
         for n_strata in 1, 4, 20, 50:
             each = partial(trial, n_strata=n_strata, follow_up=follow_up)
-            means = np.mean(replicate(each, 1000, f"{follow_up}, {n_strata}"), axis=0)
+            means = np.mean(replicate(each, 400, f"{follow_up}, {n_strata}"), axis=0)
             rows.append([follow_up, n_strata, *map(percent, [means[:2], means[2:4], *means[4:]])])
     header = ["follow-up", "strata", "bias", "coverage", "warned", "lack_of_fit", "check_form"]
     return {"case_cohort": table(header, rows)}

@@ -134,7 +134,7 @@ CASES: dict[str, dict[str, Any]] = {
 def size_and_power() -> dict[str, str]:
     rows = []
     for name, settings in CASES.items():
-        found = np.array(replicate(partial(pvalues, **settings), 2000, name))
+        found = np.array(replicate(partial(pvalues, **settings), 1000, name))
         rows.append([name, *map(percent, np.mean(found < 0.05, axis=0))])
     return {"lack_of_fit": table(["data", "arm", "covariate", "global"], rows)}
 

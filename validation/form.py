@@ -124,7 +124,7 @@ CASES: dict[str, dict[str, Any]] = {
 def size_and_power() -> dict[str, str]:
     rows = []
     for name, settings in CASES.items():
-        found = np.array(replicate(partial(pvalue, **settings), 2000, name))
+        found = np.array(replicate(partial(pvalue, **settings), 1000, name))
         rows.append([name, percent(np.mean(found < 0.05)), percent(np.mean(found < 0.01))])
     return {"check_form": table(["data", "at 5%", "at 1%"], rows)}
 

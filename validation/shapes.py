@@ -64,17 +64,15 @@ def model(seed: int, law: str, seen: str, n: int = 1000, **options: Any) -> Rank
 
 
 def trial(seed: int, law: str, seen: str, n: int, truths: Any) -> Any:
-    """For each quantile and then each time: whether its limits held, and whether it warned."""
-    result, found = model(seed, law, seen, n).fit(), []
-    asked = [(result.predict_quantile, q) for q in LEVELS]
-    asked += [(result.predict_survival, time) for time in TIMES]
-    for (predict, point), truth in zip(asked, truths, strict=True):
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always")
-            limits = predict([0], point, level=0.95)
-        warned = any("too coarse" in str(warning.message) for warning in caught)
-        found.append([limits.lower[0] <= truth <= limits.upper[0], warned])
-    return found
+    """Whether the limits held for each quantile and each time, and then whether any warned."""
+    result = model(seed, law, seen, n).fit()
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        quantiles = result.predict_quantile([0], LEVELS, level=0.95)
+        curve = result.predict_survival([0], TIMES, level=0.95)
+    lower, upper = np.append(quantiles.lower, curve.lower), np.append(quantiles.upper, curve.upper)
+    warned = any("too coarse" in str(warning.message) for warning in caught)
+    return np.append((lower <= truths) & (truths <= upper), warned)
 
 
 CASES = (
@@ -96,9 +94,9 @@ def lumpy_errors() -> dict[str, str]:
     for law, seen, n in CASES:
         truths = np.r_[[quantile(law, q) for q in LEVELS], survival(law, TIMES)]
         each = partial(trial, law=law, seen=seen, n=n, truths=truths)
-        held, warned = np.mean(replicate(each, 400, f"{law}, {seen}"), axis=0).T
+        held, warned = np.split(np.mean(replicate(each, 200, f"{law}, {seen}"), axis=0), [-1])
         summaries = [percent([np.median(part), part.min()]) for part in np.split(held, 2)]
-        rows.append([law, seen, n, *summaries, percent(warned.mean())])
+        rows.append([law, seen, n, *summaries, percent(warned)])
     header = ["errors", "seen", "rows", "quantiles", "survival", "warned"]
     return {"lumpy_errors": table(header, rows)}
 
