@@ -30,7 +30,8 @@ class Resampler:
         design, content = equation.design, _content_ranks(equation)
         stratum = design.stratum_of_rows()
         stratum = _ranks_of_groups(stratum, content)[stratum]
-        unit, pool = np.arange(len(content)), stratum
+        unit: Ints = np.arange(len(content))
+        pool = stratum
         if design.units is None:
             keys = content
         else:

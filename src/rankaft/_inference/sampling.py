@@ -106,8 +106,10 @@ def influence_in_pairs(equation: Equation, b: Floats) -> Floats:
     if sets is None or equation.score is not GEHAN or not oversamples_events(equation):
         return influence
     weighted = design.weighted(design.columns)
-    gaps = np.array([np.bincount(sets.last, x * sets.counted, len(sets.events)) for x in weighted])
-    gaps -= sums_at_risk(sets, weighted) * (sets.events / sets.at_risk)
+    failed = np.array(
+        [np.bincount(sets.last, x * sets.counted, len(sets.events)) for x in weighted]
+    )
+    gaps = failed - sums_at_risk(sets, weighted) * (sets.events / sets.at_risk)
     gaps *= np.where(sets.events > 0, sets.weights, 0) / sets.at_risk
     passed = np.pad(gaps.cumsum(axis=1), ((0, 0), (1, 0)))
     return influence + _TOWARDS_JACKKNIFE * (passed[:, sets.last + 1] - passed[:, sets.first])

@@ -64,8 +64,8 @@ class SmoothCurves:
             logit, gaps = spline(grid), _gaps(part, spline)
         else:
             # If no row failed, all survived. If all are left-censored, no one knows until when.
-            logit = _NO_FAILURES if pilot.levels[part.index] < 0 else np.nan
-            logit, gaps = logit + np.linspace(0, 1e-6, len(grid)), np.empty((0, 2))
+            level = _NO_FAILURES if pilot.levels[part.index] < 0 else np.nan
+            logit, gaps = level + np.linspace(0, 1e-6, len(grid)), np.empty((0, 2))
         values, gaps = ((x - part.level) * self.scale + self.origin for x in (grid, gaps))
         return SmoothDistribution.of(values, logit, bool(open_ended), gaps), grid
 

@@ -36,7 +36,8 @@ class Columns(NamedTuple):
             return self.values.T[chosen, :, None]
         widths = self.widths(chosen)[:, None]
         places = np.arange(widths.max())
-        blocks = self.values.T[self.owners.starts[chosen, None] + places % widths]
+        rows = (self.owners.starts[chosen, None] + places % widths).astype(np.intp)
+        blocks = self.values.T[rows]
         return (blocks * (places < widths)[..., None]).transpose(0, 2, 1)
 
     def scatters(self, chosen: Ints) -> Floats:
