@@ -75,7 +75,7 @@ def test_the_error_is_near_that_of_the_bootstrap():
 
 
 def test_it_is_not_certain_before_any_event_nor_known_beyond_the_largest_residual():
-    with pytest.warns(InferenceWarning, match="NaN for 2 of 6"):
+    with pytest.warns(InferenceWarning, match="NaN for 2 rows"):
         found = cumulative_incidence(fits_of(*causes(longest=1)), NEW, [0, 1e-6, 50], level=0.95)
     assert_allclose(found[1].estimate[0], [0, 0, np.nan])
     assert_allclose(found[1].upper[0], [0, -np.log(0.025) / 200, np.nan])

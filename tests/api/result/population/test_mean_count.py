@@ -45,7 +45,7 @@ def test_it_is_the_sum_of_the_steps_in_baseline_time():
 
 
 def test_it_warns_where_no_one_was_at_risk():
-    with pytest.warns(InferenceWarning, match="NaN for 1 of 2"):
+    with pytest.warns(InferenceWarning, match="NaN for 1 row"):
         assert np.isnan(model_of().fit().predict_mean_count([0, 1], 500)).tolist() == [True, False]
     late = model_of(CGD["time"] > 50, entry=np.maximum(CGD["entry"], 50)).fit()
     with pytest.warns(InferenceWarning, match="leave out events before"):

@@ -265,3 +265,12 @@ def test_many_strata_do_not_each_add_an_unseen_event():
     result = RankAFT(time, event, X, names=NAMES, strata=np.arange(150) % 15).fit()
     arms = result.standardize(X, "arm", [0], strata=np.arange(150) % 15)
     assert_allclose(arms.survival(1e-6).lower, 1 + np.log(0.025) / 150)
+
+
+def test_a_quantile_without_an_upper_limit_leaves_only_the_ratio_bounded():
+    arms = arms_of(*trial(longest=1.5))
+    q = 1 - arms.survival(1e6).estimate[0] - 1e-6
+    assert np.isinf(arms.quantile(q).upper).all()
+    difference, ratio = arms.quantile(q, "difference"), arms.quantile(q, "ratio")
+    assert np.isfinite([difference.estimate, ratio.upper]).all()
+    assert np.isinf([difference.lower, difference.upper]).all()

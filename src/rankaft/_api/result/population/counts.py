@@ -74,7 +74,7 @@ def mean_count(
         margin[subjects] = found.reshape(ends[0].shape)
         unseen[subjects] = unseen_events(level) * hazard.grain * (ends[1] > ends[0])
     _warn_of_a_late_start(parts)
-    warn_if_not_reached(unreached, 3)
+    warn_if_not_reached(unreached, 3, new.labels is not None)
     estimate[unreached] = np.nan
     lower, upper = limits(estimate, margin, 0, np.inf)
     values = np.array([estimate, lower, np.maximum(upper, unseen)])

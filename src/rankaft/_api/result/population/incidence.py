@@ -130,7 +130,7 @@ def checked(fits: Mapping[Any, Any]) -> list[Populations]:
             "fits needs two or more causes. With one, the incidence is 1 - predict_survival."
         )
     for result in fits.values():
-        check_single_events(result._fitted, "cumulative_incidence")
+        check_single_events(result._fitted, "Cumulative incidence")
     (first, reference), *others = ((c, _shared(r._fitted)) for c, r in fits.items())
     for cause, facts in others:
         for name, values in facts.items():

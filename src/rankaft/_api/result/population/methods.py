@@ -51,17 +51,17 @@ class Populations(Predictions):
             As for :meth:`predict_quantile`.
         """
         fitted, predictor = self._fitted, self._predictor
-        check_single_events(fitted, "standardize")
+        check_single_events(fitted, "Standardisation")
         design = fitted.equation.design
         if design.size < design.n_rows:
             raise ValueError(
-                "standardize is not supported for histories, which are several rows for one "
-                "member of the population. Pass planned histories to predict_survival."
+                "Standardisation is not supported for histories, which are several rows for one "
+                "member of the population. Predict survival for planned histories instead."
             )
         check_between("level", level, 0, 1)
         if predictor.coefficients.factor is None:
             raise ValueError(
-                "standardize gives intervals, so it needs a fit with standard errors. This one did "
+                "Standardisation needs a fit with standard errors, for its intervals. This one did "
                 "not converge, or was made with " + Option("variance", None) + "."
             )
         if given is not None and np.ndim(given):

@@ -10,6 +10,7 @@ import numpy as np
 from ...._equations.counting.process import CountingProcess
 from ...._prediction.estimate import Estimate, flagged
 from ...._prediction.limits import between
+from ...._support.messages import counted, which_rows
 from ...._support.typing import Bools, Floats
 from ...._support.warnings import InferenceWarning
 from ..fitted import Fitted
@@ -72,10 +73,12 @@ def by_row(
     )
 
 
-def warn_if_not_reached(unreached: Bools, stacklevel: int) -> None:
-    if unreached.any():
+def warn_if_not_reached(unreached: Bools, stacklevel: int, histories: bool = False) -> None:
+    if (rows := unreached.any(axis=1)).any():
         message = (
-            f"{NOT_REACHED} for {unreached.sum():,} of {unreached.size:,} rows and times. They "
-            "lie beyond the largest residual, where the data say nothing. Ask for earlier times."
+            f"{NOT_REACHED} for "
+            + (counted(int(rows.sum()), "subject") if histories else which_rows(rows))
+            + " at times beyond the largest residual, where the data say nothing. Ask for earlier "
+            "times."
         )
         warnings.warn(InferenceWarning(message), stacklevel=stacklevel + 1)

@@ -99,13 +99,19 @@ class Standardized:
         window = np.minimum(margin.mean(axis=0), 0.9 * np.minimum(levels, 1 - levels))
         with np.errstate(all="ignore"):
             before, after = work.quantiles(levels + window), work.quantiles(levels - window)
-            after = np.where(after < np.inf, after, 2 * responses - before)
+            open_ended = after == np.inf
+            after = np.where(open_ended, 2 * responses - before, after)
             sparsity = np.maximum(after - before, _ROUNDING) / (2 * window)
             slopes = work.slopes_of_quantiles(levels) / sparsity[..., None]
             rates = sparsity * estimate ** (self._log_time - (contrast == "ratio"))
             margin = work.means("survival", at, slopes, self.level, lambda _: rates).margin
         least = self._time(work.quantiles(levels, doubting=True)) if doubtful.any() else estimate
-        found, marked = _contrast(estimate, margin, least, estimate, estimate, contrast)
+        # Arms that share their strata keep their ratio, however far out their quantiles lie.
+        shared = all((arm.stratum == work.arms[0].stratum).all() for arm in work.arms)
+        if shared and contrast == ("ratio" if self._log_time else "difference"):
+            open_ended[:] = False
+        most, beyond = np.where(open_ended, np.inf, estimate), beyond | open_ended
+        found, marked = _contrast(estimate, margin, least, estimate, most, contrast)
         return self._table(found, marked | beyond[1:] | beyond[:1], "q", asked, contrast)
 
     def _average(self, kind: Kind, asked: Floats, contrast: str | None) -> Estimate:
