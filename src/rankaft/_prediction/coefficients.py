@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -27,6 +28,7 @@ class Coefficients:
     df: Floats  # of each coefficient
     flat: Floats  # (k, p): directions that the data do not bound, each about a spread of x long
     contrast_df: ContrastDf | None = None  # if comparisons have more to go by than `df`
+    df_from_data: Callable[[Floats], Floats] | None = None  # failing that; a saved model has none
 
     @classmethod
     def alone(cls, names: tuple[str, ...], coef: Floats) -> Coefficients:
@@ -40,10 +42,12 @@ class Coefficients:
         # Two levels may differ by a bounded amount, though neither does from the reference.
         along, most = np.abs(matrix.dot(self.flat.T)), np.abs(matrix).dot(np.abs(self.flat.T))
         se[(along > ALONG_FLAT * most).any(axis=1)] = np.inf
-        with np.errstate(divide="ignore"):
-            df = 1 / self.inverse_df(matrix.T)
-        if self.contrast_df is not None:
-            df = np.where(np.count_nonzero(matrix, axis=1) > 1, self.contrast_df.of(matrix), df)
+        involved = matrix != 0
+        df = np.where(involved, self.df, np.inf).min(axis=1)  # which mostly errs on the wide side
+        several = (involved.sum(axis=1) > 1) & (se > 0) & (se < np.inf)
+        exact = self.contrast_df.of if self.contrast_df else self.df_from_data
+        if exact is not None and several.any():
+            df[several] = exact(matrix[several])
         return Estimates(matrix.dot(self.coef), se, df)
 
     def inverse_df(self, gradient: Floats) -> Floats:

@@ -104,7 +104,9 @@ def _covariates(encoder: Encoder, X: Any, needed: Bools | None, argument: str) -
     for name, column in zip(encoder.column_names, columns, strict=True):
         if not np.isfinite(column).all():
             raise ValueError(
-                f"Column {name!r} of {argument} is missing or infinite "
+                f"Column {name!r}"
+                + (Phrase.OF_X if argument == "X" else f" of {argument}")
+                + " is missing or infinite "
                 + in_rows(~np.isfinite(column))
                 + ", so there is nothing to compare."
             )

@@ -136,8 +136,8 @@ class RowReader:
             terms[len(own)] = _named("offset", offset, X)
         elif len(own) not in terms and (argument != "none" or not own):
             raise ValueError(
-                f"The model has an offset{' beside those of its formula' * bool(own)}, which X "
-                "does not hold. Pass each row's as "
+                f"The model has an offset{' beside those of its formula' * bool(own)}, which the "
+                "new rows do not hold. Pass each row's as "
                 + Option("offset")
                 + ", or "
                 + Option("offset", 0)
@@ -214,7 +214,8 @@ def _named(name: str, values: Any, X: Any) -> Any:
 def _check_finite(name: str, values: Floats) -> None:
     if not np.isfinite(values).all():
         raise ValueError(
-            f"{name} is missing or infinite "
+            name
+            + " is missing or infinite "
             + in_rows(~np.isfinite(values))
             + ", so there is nothing to predict from."
         )

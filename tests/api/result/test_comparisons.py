@@ -1,8 +1,11 @@
+import io
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
+import rankaft
 from rankaft import RankAFT, UnboundedWarning
 
 
@@ -111,3 +114,14 @@ def test_a_comparison_has_the_degrees_of_freedom_of_its_wald_test(veteran, optio
     limit = np.log(result.compare(X, base, level=0.9).upper[0])
     contrast = [{"karno": 20, "age": 47}.get(n, 90 if ":" in n else 1) for n in result.names]
     assert result.wald_test([contrast], limit).pvalue == pytest.approx(0.1)
+
+
+def test_a_wide_fit_keeps_those_degrees_of_freedom_and_its_saved_model_takes_the_least():
+    time, event, X = rankaft.simulate.draw(200, [0.1] * 21, rng=0)
+    result, row = RankAFT(time, event, X, clusters=np.arange(200) % 50).fit(), np.eye(21)[:3].sum(0)
+    limit = np.log(result.compare(row, 0 * row, level=0.9).upper[0])
+    assert result.wald_test([row], limit).pvalue == pytest.approx(0.1)
+    result.save(file := io.StringIO())
+    found = rankaft.load(io.StringIO(file.getvalue())).compare(row, 0 * row, level=0.9)
+    margin = stats.t.ppf(0.95, result.df[:3].min()) * np.sqrt(row @ result.cov @ row)
+    assert_allclose(np.log(found.upper / found.estimate), margin)

@@ -35,7 +35,8 @@ def for_comparisons(fitted: Fitted) -> Coefficients:
     coefficients, fit = coefficients_of(fitted), fitted.fit
     if fit.finite_df is None:
         return coefficients
-    return replace(coefficients, contrast_df=contrast_df(fit._working_model))
+    summed = contrast_df(fit._working_model)
+    return replace(coefficients, contrast_df=summed, df_from_data=fit.df_of_rows)
 
 
 def predictor_of(fitted: Fitted) -> Predictor:
