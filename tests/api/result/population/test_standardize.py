@@ -269,7 +269,7 @@ def test_many_strata_do_not_each_add_an_unseen_event():
 
 def test_a_quantile_without_an_upper_limit_leaves_only_the_ratio_bounded():
     arms = arms_of(*trial(longest=1.5))
-    q = 1 - arms.survival(1e6).estimate[0] - 1e-6
+    q = 1 - arms.survival(1e6).estimate[0] - 0.08
     assert np.isinf(arms.quantile(q).upper).all()
     difference, ratio = arms.quantile(q, "difference"), arms.quantile(q, "ratio")
     assert np.isfinite([difference.estimate, ratio.upper]).all()
