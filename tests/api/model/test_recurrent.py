@@ -74,3 +74,13 @@ def test_times_between_events_are_not_taken_for_a_history():
     data |= {"entry": 0 * data["entry"], "time": data["time"] - data["entry"]}
     with pytest.raises(ValueError, match=r"overlap.*from the subject's start"):
         recurrent(data)
+
+
+def test_arrays_in_any_order_give_the_formulas_equation():
+    order = np.random.default_rng(0).permutation(203)
+    data = {name: values[order] for name, values in datasets.load("cgd").items()}
+    arguments = data["time"], data["event"], np.column_stack([data["treated"], data["age"]])
+    model = RankAFT(*arguments, entry=data["entry"], subjects=data["subject"], recurrent=True)
+    assert_allclose(*(m.estimating_function([1, 0.0312]) for m in (model, recurrent())))
+    with pytest.raises(ValueError, match="needs subjects= and entry="):
+        RankAFT(*arguments, subjects=data["subject"], recurrent=True)
