@@ -76,7 +76,7 @@ def test_a_model_from_python_is_told_its_strata_by_a_flag(new_file, predicted, t
 def test_a_file_that_is_no_model_is_named(new_file, predicted, tmp_path):
     new_file(NEW)
     (tmp_path / "model.json").write_text(NEW)
-    assert "model.json: " in predicted()
+    assert "model.json' cannot be loaded" in predicted()
 
 
 def test_the_curves_of_a_saved_model_are_drawn(record, new_file, predicted, tmp_path):
@@ -85,3 +85,26 @@ def test_the_curves_of_a_saved_model_are_drawn(record, new_file, predicted, tmp_
     record(CONTENT, *OUTCOME, "--covariates", "karno", "--save", str(tmp_path / "model.json"))
     predicted("--plot", tmp_path / "curves.svg")
     assert "line 3" in (tmp_path / "curves.svg").read_text(encoding="utf-8")
+
+
+def test_an_offset_from_python_is_given_as_a_column_or_a_number(new_file, predicted, tmp_path):
+    result = rankaft.RankAFT(
+        DATA["time"], DATA["status"], {"karno": DATA["karno"]}, offset=DATA["age"] / 50
+    ).fit()
+    result.save(tmp_path / "model.json")
+    new_file(NEW)
+    assert "--offset 0" in predicted()
+    for flag, offset in ("known", [1, 0.5]), ("0", 0):
+        found = [
+            r["estimate"] for r in predicted("--offset", flag, "--quantiles", 0.5, "--compare")
+        ]
+        medians = result.predict_median({"karno": [50, 80.5]}, offset=offset)
+        assert found == pytest.approx([medians[0], 1, medians[1], medians[1] / medians[0]])
+
+
+def test_an_offset_that_the_model_reads_is_not_counted_twice(record, new_file, predicted, tmp_path):
+    pytest.importorskip("formulaic")
+    new_file(NEW)
+    save = "--save", str(tmp_path / "model.json")
+    record(CONTENT, *OUTCOME, "--formula", "karno", "--offset", "known", *save)
+    assert "from 'known': leave out --offset" in predicted("--offset", "known", "--compare")

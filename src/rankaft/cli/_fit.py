@@ -36,8 +36,10 @@ def run(args: argparse.Namespace, messages: Messages) -> Document:
     analysis = analyse(args, messages)
     result, study, sections = analysis.result, analysis.study, fit_sections(analysis)
     if study.population:
-        curves = study.population.standardize(args, result)
-        sections.append(standardized_section(args, curves, study.population.label))
+        with messages.about("--standardize"):
+            messages.lines = study.population.lines
+            curves = study.population.standardize(args, result)
+            sections.append(standardized_section(args, curves, study.population.label))
     if args.predict:
         predictions = _predictions(args, result, study.needs, messages)
         figure = _figures.mean_counts if args.recurrent else _figures.survival
@@ -76,8 +78,9 @@ def _competing(args: argparse.Namespace, messages: Messages) -> Document:
     for cause, analysis in analyses.items():
         with messages.about_cause(cause):
             by_fit[cause] = fit_sections(analysis)
-    sections, first = by_cause(by_fit), analyses[args.causes[0]]
-    figure = partial(_figures.incidences, fits, level=level_for(args, *fits.values()))
+    sections, first = by_cause(by_fit, messages), analyses[args.causes[0]]
+    named = {f"cause {cause}": fit for cause, fit in fits.items()}
+    figure = partial(_figures.incidences, named, level=level_for(args, *fits.values()))
     if args.predict:
         with messages.about(args.predict):
             rows = read_new_rows(args, first.study.needs, messages)

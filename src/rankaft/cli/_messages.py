@@ -48,9 +48,9 @@ class Messages:
             yield
 
     @contextmanager
-    def about(self, path: str) -> Iterator[None]:
-        """While a second file is at hand, whose `lines` the caller sets, name it."""
-        lines, self._prefix = self.lines, f"{path}: "
+    def about(self, source: str) -> Iterator[None]:
+        """While other rows are at hand, whose `lines` the caller sets, name their source."""
+        lines, self._prefix = self.lines, f"{source}: "
         try:
             yield
         except (ValueError, TypeError) as error:

@@ -9,13 +9,11 @@ from typing import Any
 from .. import load
 from . import _arguments
 from ._messages import Messages
-from ._model.new_rows import Needs, read_new_rows
+from ._model.new_rows import ROLES, Needs, read_new_rows
 from ._model.predictions import level_for, predict
 from ._output import figures as _figures
 from ._output.answers import prediction_section
 from ._output.document import Document
-
-_ROLES = ("strata", "offset", "entry", "subjects")
 
 
 def add_parser(commands: Any) -> None:
@@ -35,7 +33,7 @@ def add_parser(commands: Any) -> None:
     add = parser.add_argument_group(
         "columns of NEW_FILE, if MODEL has no name for them"
     ).add_argument
-    for role in _ROLES:
+    for role in ROLES:
         add(_arguments.flag(role), metavar="COLUMN", help="as in rankaft fit")
     _arguments.add_reading(parser)
     _arguments.add_output(parser, plot="the survival curves")
@@ -46,9 +44,8 @@ def check(args: argparse.Namespace) -> str | None:
 
 
 def run(args: argparse.Namespace, messages: Messages) -> Document:
-    with messages.about(args.model):
-        model = load(args.model)
-    needs = Needs.of_saved(model, {role: name for role in _ROLES if (name := getattr(args, role))})
+    model = load(args.model)
+    needs = Needs.of_saved(model, {role: name for role in ROLES if (name := getattr(args, role))})
     with messages.about(args.predict):
         rows = read_new_rows(args, needs, messages, args.sheet)
         if args.subjects and not rows.are_histories:

@@ -1,5 +1,7 @@
 """One long file gives what the library gives for its tables."""
 
+import io
+
 import numpy as np
 import pytest
 
@@ -14,13 +16,15 @@ TABLES = [
     PLAIN | {"karno": np.where(GAPS, np.roll(DATA["karno"], k), DATA["karno"])} for k in (1, 2, 3)
 ]
 ORIGINAL = PLAIN | {"karno": np.where(GAPS, np.nan, DATA["karno"])}
+INCOMPLETE = [{name: values[GAPS] for name, values in table.items()} for table in TABLES]
 FLAGS = *OUTCOME, "--imputation", ".imp"
 
 
 def long_file(tables, numbers):
     stacked = {name: np.concatenate([table[name] for table in tables]) for name in tables[0]}
-    ids = np.tile(np.arange(137), len(tables))
-    return as_file({".imp": np.repeat(numbers, 137), ".id": ids, **stacked})
+    sizes = [len(table["time"]) for table in tables]
+    ids = np.concatenate(list(map(np.arange, sizes)))
+    return as_file({".imp": np.repeat(numbers, sizes), ".id": ids, **stacked})
 
 
 @pytest.mark.parametrize(
@@ -50,8 +54,10 @@ def test_a_long_file_is_pooled_as_its_tables_are(record, new_file, content, term
         (long_file([TABLES[0], ORIGINAL], [1, 2]), "on 28 lines (139, 144,"),
         (long_file(TABLES, [1, 2, 2]), "is 1 in 137 and 2 in 274"),
         (long_file(TABLES, [1, 1, 1]), "two or more"),
+        # Stata's default layout repeats only the incomplete rows.
+        (long_file([ORIGINAL, *INCOMPLETE], range(4)), "mi convert flong"),
     ],
-    ids=range(3),
+    ids=range(4),
 )
 def test_tables_that_cannot_be_pooled_are_refused_by_line(run, content, message):
     status, _, err = run(content, *FLAGS)
@@ -62,3 +68,23 @@ def test_the_pooled_report_has_a_forest_plot(run, tmp_path):
     pytest.importorskip("matplotlib")
     run(long_file(TABLES, range(3)), *FLAGS, "--report", str(tmp_path / "r.html"))
     assert "<figcaption>Time ratios" in (tmp_path / "r.html").read_text(encoding="utf-8")
+
+
+def test_the_original_is_known_under_the_label_that_spss_gives_it(record, tmp_path):
+    pd, pyreadstat = map(pytest.importorskip, ("pandas", "pyreadstat"))
+    content, path = long_file([ORIGINAL, *TABLES], range(4)), tmp_path / "long.sav"
+    table = pd.read_csv(io.StringIO(content)).drop(columns=".id").rename(columns={".imp": "m"})
+    pyreadstat.write_sav(table, path, variable_value_labels={"m": {0: "Original data"}})
+    assert record(path.read_bytes(), *OUTCOME, "--imputation", "m") == record(content, *FLAGS)
+
+
+def test_a_covariate_without_ties_is_no_copy_of_the_outcome(record):
+    marker = np.random.default_rng(1).normal(size=137)
+    tables = [table | {"marker": marker} for table in TABLES * 2]
+    assert "marker" in record(long_file(tables, range(1, 7)), *FLAGS)["names"]
+
+
+@pytest.mark.parametrize(("numbers", "warns"), [([1, 2, 3], True), ([2], False)])
+def test_tables_that_are_fitted_as_one_are_pointed_out(run, numbers, warns):
+    content = long_file(TABLES[: len(numbers)], numbers)
+    assert ("--imputation .imp" in run(content, *OUTCOME, "--covariates", "karno")[2]) == warns

@@ -127,3 +127,25 @@ def test_flags_that_mean_nothing_together_are_refused_by_name(capsys, flags):
     with pytest.raises(SystemExit, match="2"):
         main(["fit", "--example", "veteran", *flags.split()])
     assert re.search(flags.split()[0], capsys.readouterr().err.splitlines()[-1])
+
+
+def test_standardising_gives_medians_beside_a_comparison(record, new_file):
+    flags = "--covariates", "trt", "--standardize", "trt", *new_file("trt\n1\n2\n"), "--compare"
+    assert {r["quantity"] for r in record(CONTENT, *OUTCOME, *flags)["standardized"]} == {
+        "quantile"
+    }
+
+
+def test_a_value_that_a_term_cannot_take_names_the_lines_that_were_kept(run):
+    pytest.importorskip("formulaic")
+    content = as_file({"time": TIME, "status": STATUS, "karno": [np.nan, *X["karno"][1:]]})
+    flags = "--formula", "log(karno)", "--drop-missing", "--standardize", "karno", "50", "0"
+    assert (
+        "--standardize: log(karno) is not finite on 136 lines (3, 4,"
+        in run(content, *OUTCOME, *flags)[2]
+    )
+
+
+def test_a_value_that_is_no_cause_is_offered_as_one(run):
+    content = as_file({"time": TIME, "status": STATUS * (1 + np.arange(137) % 3), **X})
+    assert "add it to --causes" in run(content, *OUTCOME, "--causes", "1", "2")[2]

@@ -17,8 +17,16 @@ NUMBERED = [[f"P{i}", *row] for i, row in enumerate(ROWS)]
         (text([*ROWS, ["Total", *SUMS[1:], ""]]), "Line 139 looks like a row of totals"),
         (text([*ROWS, [*SUMS, ""]]), "Line 139 looks like a row of totals"),
         (text([*NUMBERED, [""], ["TOTAL", *SUMS, ""]], ["id", *HEADER]), "Line 140 looks like"),
+        (
+            text([["P0", *SUMS, ""], *NUMBERED], ["id", *HEADER]),
+            "Line 2 looks like a row of totals",
+        ),
+        (
+            text([*NUMBERED, ["Mean", "121.6", "1", "7.3", ""]], ["id", *HEADER]),
+            "Line 139 looks like",
+        ),
     ],
-    ids=range(6),
+    ids=range(8),
 )
 @pytest.mark.parametrize("flags", [[], ["--event-value", "1"]])
 def test_a_row_that_is_not_data_is_the_cause_of_the_refusal(run, content, message, flags):

@@ -136,3 +136,36 @@ def test_a_category_from_polars_is_in_the_order_of_its_text(record, tmp_path):
     table = pl.from_pandas(TABLE).with_columns(pl.col("celltype").cast(pl.Categorical))
     table.write_parquet(tmp_path / "written")
     assert record((tmp_path / "written").read_bytes(), *OUTCOME) == record(AS_TEXT, *OUTCOME)
+
+
+def test_a_formula_too_is_warned_of_a_label_that_reverses_the_event(record, saved):
+    pytest.importorskip("formulaic")
+    content = saved("dta", TABLE, variable_value_labels={"status": {0: "Dead", 1: "Censored"}})
+    for event, count in ("status", 1), ("status == 1", 0), ("~status", 0), ("status == 'Dead'", 0):
+        found = record(content, "--formula", f"Surv(time, {event}) ~ karno")["warnings"]
+        assert sum("Write `status == 0` for the reverse" in text for text in found) == count, event
+
+
+def test_an_event_may_have_a_label_for_one_code_only(run, saved):
+    content = saved("dta", TABLE, variable_value_labels={"status": {1: "Dead"}})
+    assert run(content, *OUTCOME)[::2] == (0, "")
+
+
+@pytest.mark.parametrize("role", ["--factors", "--strata"])
+def test_codes_link_a_file_that_has_labels_to_one_that_has_none(
+    record, run, saved, new_file, tmp_path, role
+):
+    def medians(content, *new):
+        found = record(content, *OUTCOME, role, "celltype", *new)["predictions"]
+        return [each["estimate"] for each in found]
+
+    labelled = saved("dta", CODED, variable_value_labels=LABELS)
+    expected = medians(labelled, *new_file("karno,celltype\n50,large\n60,squamous\n"))
+    assert medians(labelled, *new_file("karno,celltype\n50,4.0\n60,1\n")) == expected
+
+    new, path = pd.DataFrame({"karno": [50, 60], "celltype": [4, 1]}), tmp_path / "new.dta"
+    path.write_bytes(saved("dta", new, variable_value_labels=LABELS))
+    assert medians(CODED.to_csv(index=False), "--predict", str(path)) == pytest.approx(expected)
+
+    path.write_bytes(saved("dta", new, variable_value_labels={"celltype": {1: "A", 4: "B"}}))
+    assert run(labelled, *OUTCOME, role, "celltype", "--predict", str(path))[0] == 1

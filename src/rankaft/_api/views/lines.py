@@ -39,6 +39,12 @@ def needs(
     return reader.encoder.needs, reader.strata, model._columns
 
 
+def offset_columns(model: SavedModel) -> list[str]:
+    """Those from which it takes its whole offset, unless it was fitted with one as an array."""
+    encoder = model._predictor.reader.encoder
+    return [] if encoder.offset_argument == "values" else [n for t in encoder.offsets for n in t]
+
+
 def levels_of(result: RankAFTResult, variable: str) -> list[Any] | None:
     """With the reference first. None for a number."""
     return result._fitted.encoder.levels_of(variable)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Collection, Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -12,6 +13,7 @@ from ..._data.columns.reader import Column, Labels
 from .._reading import levels as _levels
 from .._reading.columns import FACTOR_REMEDY, Columns, Values
 from .._reading.dates import looks_like_date, read_date
+from .._reading.events import warn_of_reversal
 from .._reading.sheet import EXACT_WHOLE
 
 if TYPE_CHECKING:
@@ -56,6 +58,14 @@ def check_written_dates(formula: str, table: Collection[Any]) -> None:
                     f"The formula has the date {text!r}. Write it as year-month-day, such as "
                     "2020-03-31."
                 )
+
+
+def check_event_labels(formula: str, names: Collection[str], columns: Columns) -> None:
+    """The library sees an event's codes, but not what the file calls them."""
+    response = formula.removesuffix(_formulas.right_side(formula))
+    for name in names:
+        if re.search(rf",\s*(event\s*=\s*)?`?{re.escape(name)}`?\s*[,)]", response):
+            warn_of_reversal(columns, name, f"Write `{name} == 0`", f"`{name} == 1`")
 
 
 def read_variable(name: str, use: Use, columns: Columns, flags: Flags) -> tuple[Values, Any]:

@@ -18,6 +18,7 @@ from .._reading.levels import in_numeric_order
 from .._reading.sheet import FileWarning
 from .._reading.words import level_key
 from .models import Inputs, as_formula, read_inputs
+from .new_rows import kept
 
 
 def pool(
@@ -52,7 +53,16 @@ def _split(name: str, columns: Columns) -> tuple[Columns, list[Ints]]:
     labels = in_numeric_order(columns.labels(name))
     columns.refuse_gaps([(name, labels)], drop=False, advice="Each row needs its table's number.")
     tables = list(range(len(labels.levels)))
-    original = next((k for k in tables if level_key(labels.levels[k]) == "0"), None)
+    zero = columns.label_for(name, "0")  # SPSS calls it "Original data"
+    original = next((k for k in tables if level_key(labels.levels[k]) == level_key(zero)), None)
+    sizes = np.bincount(labels.codes)
+    if (uneven := np.flatnonzero(sizes != sizes[0])).size:
+        raise ValueError(
+            f"Imputed tables must have the same rows, but {name!r} is {labels.levels[0]} in "
+            f"{sizes[0]:,} and {labels.levels[uneven[0]]} in {sizes[uneven[0]]:,}."
+            + " Each needs the complete rows too: in Stata, mi convert flong."
+            * (original == 0)
+        )
     # As mice, Stata and SPSS write them. Numbers that merely start at 0 lose no table.
     if original is not None and columns.has_more_gaps(labels.codes == original):
         message = (
@@ -61,25 +71,15 @@ def _split(name: str, columns: Columns) -> tuple[Columns, list[Ints]]:
         warnings.warn(message, FileWarning, stacklevel=1)
         tables.remove(original)
     completed = np.flatnonzero(np.isin(labels.codes, tables))
-    parts: list[Ints] = [np.flatnonzero(labels.codes[completed] == k) for k in tables]
-    if len(parts) < 2:
+    if len(tables) < 2:
         raise ValueError(f"Column {name!r} must number two or more imputed tables.")
-    for k, rows in zip(tables, parts, strict=True):
-        if len(rows) != len(parts[0]):
-            raise ValueError(
-                f"Imputed tables must have the same rows, but {name!r} is "
-                f"{labels.levels[tables[0]]} in {len(parts[0]):,} and {labels.levels[k]} in "
-                f"{len(rows):,}."
-            )
-    return columns.take(completed), parts
+    return columns.take(completed), [np.flatnonzero(labels.codes[completed] == k) for k in tables]
 
 
 def _part(values: Any, rows: Ints) -> Any:
-    if isinstance(values, Labels):
-        return Labels(values.codes[rows], values.levels)
     if isinstance(values, Column):
         return values.take(rows)
-    return None if values is None else values[rows]
+    return None if values is None else kept(values, rows)
 
 
 def _first_faulty(formula: str, frames: Sequence[Any], options: dict[str, Any]) -> int:

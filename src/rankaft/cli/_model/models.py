@@ -24,7 +24,14 @@ from .._reading.columns import Columns, Values, blaming_odd_rows
 from .._reading.events import read_events
 from .._reading.files import read_file, read_stream
 from .._reading.sheet import FileWarning, Request
-from .formula_data import Flags, check_written_dates, for_library, read_variable, with_one_spelling
+from .formula_data import (
+    Flags,
+    check_event_labels,
+    check_written_dates,
+    for_library,
+    read_variable,
+    with_one_spelling,
+)
 from .leaks import without_copies
 from .new_rows import Needs, kept
 from .population import Population, read_population
@@ -32,9 +39,8 @@ from .population import Population, read_population
 _OUTCOME = ("time", "event", "lower", "upper")
 _GROUPS = ("clusters", "strata", "subjects")
 _BY_ROW = ("entry", "weights", "counts", "offset", *_GROUPS)
-
-
-# What mice and Stata add to a long file, beside the number of the imputation.
+# What mice, Stata, SPSS and SAS call the number of an imputation, and what else they add.
+_IMPUTATION_NUMBERS = (".imp", "_mi_m", "Imputation_", "_Imputation_")
 _BOOKKEEPING = (".id", "_mi_id", "_mi_miss")
 
 
@@ -69,8 +75,9 @@ def read_columns(args: argparse.Namespace) -> Columns:
     _check_outcome(args)
     words = _formulas.words(args.formula or "")
     labels = [*_named(args, (*_GROUPS, "imputation")).values(), *_factors(args)]
+    names = [*_named(args, _OUTCOME + _BY_ROW).values(), *words, *_pieces(args.covariates)]
     request = Request(
-        [*_named(args, _OUTCOME + _BY_ROW).values(), *words, *_pieces(args.covariates), *labels],
+        [*names, *labels, *_IMPUTATION_NUMBERS],
         [*labels, *_formulas.grouping(args.formula or "")],
         everything="." in words or not (args.formula or args.covariates),
         encoding=args.encoding,
@@ -88,13 +95,22 @@ def build_model(args: argparse.Namespace, columns: Columns) -> Study:
         inputs = read_inputs(args, columns)
         model = _model(args, inputs, columns)
     if odd and odd.row in model.rows_used:
-        if odd.is_certain:
-            raise ValueError(odd.message)
-        warnings.warn(odd.message, FileWarning, stacklevel=1)
+        odd.object_to_its_use()
+    _warn_of_stacked_tables(columns)
     data, population = inputs.covariates, None
     if args.standardize:
         population = read_population(args, columns, data, inputs.by_row, model.rows_used)
     return Study(model, needs_of(args, inputs, columns), columns.descriptions_of(data), population)
+
+
+def _warn_of_stacked_tables(columns: Columns) -> None:
+    for name in set(columns.header).intersection(_IMPUTATION_NUMBERS):
+        if len(columns.labels(name).levels) > 1:
+            warnings.warn(
+                f"Column {name!r} seems to number imputed tables. Fitted as one, they count each "
+                f"subject several times. Pass --imputation {name}.",
+                stacklevel=1,
+            )
 
 
 def read_inputs(args: argparse.Namespace, columns: Columns) -> Inputs:
@@ -149,6 +165,11 @@ def needs_of(args: argparse.Namespace, inputs: Inputs, columns: Columns) -> Need
         roles,
         columns.header,
         bool(args.formula),
+        {
+            name: columns.cells(name).value_labels
+            for name in (*inputs.covariates, *roles.values())
+            if name in columns
+        },
     )
 
 
@@ -304,6 +325,7 @@ def _with_formula(
         if reference is not None or (is_factor and not isinstance(values, Labels)):
             declared[name] = reference
     check_written_dates(formula, table.values())
+    check_event_labels(formula, names, columns)
     if args.offset:
         # By name, it adds to the formula's own offsets in predictions, and counts in effects.
         position = columns.position(args.offset)
@@ -325,6 +347,8 @@ def _rest_for_a_dot(args: argparse.Namespace, names: list[str], columns: Columns
     if args.imputation:
         unused = _positions([args.imputation, *_BOOKKEEPING], columns)
         others = [name for name in others if columns.position(name) not in unused]
+        # Over all the tables, any column that tells subjects apart would tell their outcomes too.
+        columns = columns.take(np.flatnonzero(columns.labels(args.imputation).codes == 0))
     return without_copies(others, outcome, entry, columns)
 
 

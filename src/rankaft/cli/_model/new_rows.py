@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import argparse
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from ..._api.result.coefficients import level_text
 from ..._api.views import lines as views
 from ..._data.columns.inputs import Labels
 from ..._data.formula_text import strings
+from ..._support.messages import quoted
 from ..._support.typing import Bools, Floats, Ints
 from .._messages import Messages
 from .._reading.columns import Columns, Values, blaming_odd_rows, gaps
@@ -22,6 +23,7 @@ from .._reading.levels import as_fitted
 from .._reading.numbers import read_number
 from .._reading.sheet import Request
 
+ROLES = ("strata", "offset", "subjects", "entry")
 _MICROSECONDS_IN_A_DAY = 86_400e6
 _LONGEST_PROFILE = 60  # characters; with more, the line's number alone reads better
 
@@ -35,6 +37,7 @@ class Needs:
     roles: Mapping[str, str]  # the columns of any "strata", "offset", "entry" and "subjects"
     header: Sequence[str]  # names that are known to be different columns
     has_formula: bool
+    value_labels: Mapping[str, Mapping[float, str]] = field(default_factory=dict)  # by column
 
     @classmethod
     def of_saved(cls, model: SavedModel, roles: Mapping[str, str]) -> Needs:
@@ -45,7 +48,10 @@ class Needs:
         covariates = {
             name: _example_of(written if kind == "text" else kind) for name, kind in needs.items()
         }
-        return cls(covariates, strata, {**saved_roles, **roles}, list(needs), has_formula=True)
+        if "offset" in roles and (own := views.offset_columns(model)):
+            raise ValueError(f"The model takes its offset from {quoted(own)}: leave out --offset.")
+        header = [*needs, *saved_roles.values()]
+        return cls(covariates, strata, {**saved_roles, **roles}, header, has_formula=True)
 
 
 def _example_of(kind: list[Any] | str) -> Values:
@@ -84,10 +90,12 @@ class NewRows:
 def read_new_rows(
     args: argparse.Namespace, needs: Needs, messages: Messages, sheet: str | None = None
 ) -> NewRows:
-    given = None if args.given is None else read_number(args.given, args.decimal or ".")
-    strata, subjects, entry = map(needs.roles.get, ("strata", "subjects", "entry"))
-    named = {"strata": strata, "offset": needs.roles.get("offset")}
-    named["given"] = args.given if given is None else None
+    strata, offset, subjects, entry = map(needs.roles.get, ROLES)
+    named = {"strata": strata, "offset": offset, "given": args.given}
+    constants = {"given": flag_number(args, args.given)}
+    constants["offset"] = None if offset in needs.header else flag_number(args, offset)
+    constants = {key: number for key, number in constants.items() if number is not None}
+    named = {key: name for key, name in named.items() if key not in constants}
     history = {"subjects": subjects, "entry": entry}
     labels = [*(name for name, v in needs.covariates.items() if isinstance(v, Labels)), strata]
     request = Request(
@@ -108,9 +116,9 @@ def read_new_rows(
             key: (columns.labels if key in ("strata", "subjects") else columns.numbers)(name)
             for key, name in sources.items()
         }
-        X = {name: _read_as(fitted, name, columns) for name, fitted in needs.covariates.items()}
+        X = {name: _read_as_fitted(name, columns, needs) for name in needs.covariates}
     if strata and needs.strata:
-        options["strata"] = _as_levels(strata, columns, needs.strata)
+        options["strata"] = _as_levels(strata, columns, needs.strata, needs)
     read = [*X.items(), *((sources[key], values) for key, values in options.items())]
     # A formula may fill gaps in its own columns, so the library judges those.
     columns.refuse_gaps(read[len(X) :] if needs.has_formula else read, drop=args.drop_missing)
@@ -124,8 +132,12 @@ def read_new_rows(
         lines = lines[np.sort(np.unique(options["subjects"].codes, return_index=True)[1])]
         if "given" in options:
             options["given"] = _given_by_subject(args.given, options, messages.lines)
-    options |= {} if given is None else {"given": given}
-    return NewRows(X, options, lines, int((~keep).sum()))
+    return NewRows(X, options | constants, lines, int((~keep).sum()))
+
+
+def flag_number(args: argparse.Namespace, text: str | None) -> float | None:
+    """None unless a flag that may name a column is a number instead."""
+    return None if text is None else read_number(text, args.decimal or ".")
 
 
 def _given_by_subject(name: str, options: Mapping[str, Any], lines: Ints) -> Floats:
@@ -140,18 +152,22 @@ def _given_by_subject(name: str, options: Mapping[str, Any], lines: Ints) -> Flo
     return given[np.sort(first)]
 
 
-def _read_as(fitted: Values, name: str, columns: Columns) -> Values:
-    if isinstance(fitted, Labels):
-        return _as_levels(name, columns, fitted.levels)
+def _read_as_fitted(name: str, columns: Columns, needs: Needs) -> Values:
+    if isinstance(fitted := needs.covariates[name], Labels):
+        return _as_levels(name, columns, fitted.levels, needs)
     if fitted.dtype.kind == "m":  # durations are read as days
         return (columns.numbers(name) * _MICROSECONDS_IN_A_DAY).astype("timedelta64[us]")
     return columns.dates(name) if fitted.dtype.kind == "M" else columns.quantities(name)
 
 
-def _as_levels(name: str, columns: Columns, levels: Sequence[Any]) -> Labels:
+def _as_levels(name: str, columns: Columns, levels: Sequence[Any], needs: Needs) -> Labels:
     """A model that was saved in Python may have levels that are not text."""
     fitted = {level_text(level): level for level in levels}
-    labels = as_fitted(name, columns.labels(name), list(fitted))
+    # If only one of the two files has labels, its codes link them. Two sets of codes may differ.
+    own, theirs = columns.cells(name).value_labels, needs.value_labels.get(name, {})
+    aliases = {level_text(code): label for code, label in theirs.items() if not own}
+    aliases |= {label: level_text(code) for code, label in own.items() if not theirs}
+    labels = as_fitted(name, columns.labels(name), list(fitted), aliases)
     return Labels(labels.codes, [fitted.get(text, text) for text in labels.levels])
 
 

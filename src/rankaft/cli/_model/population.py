@@ -15,10 +15,8 @@ from ..._api.views import lines as views
 from ..._data.columns.inputs import Labels
 from .._reading.columns import Columns, Values
 from .._reading.levels import find_level
-from .._reading.numbers import read_number
-from .._reading.sheet import fold
-from .._reading.words import TRUTH
-from .new_rows import kept
+from .._reading.words import typed_number
+from .new_rows import flag_number, kept
 
 if TYPE_CHECKING:
     from ..._api.result.population.standardized import Standardized
@@ -35,14 +33,15 @@ class Population:
     label: str  # and as the file does
     values: list[Any]
     values_were_given: bool
+    lines: Ints
 
     def standardize(self, args: argparse.Namespace, result: RankAFTResult) -> Standardized:
         values: list[Any] | None = self.values
         if not self.values_were_given and self.variable in self.X:
             values = views.levels_of(result, self.variable) or values  # the reference first
-        given = None if args.given is None else read_number(args.given, args.decimal or ".")
+        given = flag_number(args, args.given)
         if args.given is not None and given is None:
-            raise ValueError("With --standardize, --given must be one time, not a column.")
+            raise ValueError("--given must be one time, not a column.")
         options = {"level": args.level, "given": given, **self.options}
         return result.standardize(self.X, self.variable, values, **options)
 
@@ -72,13 +71,13 @@ def read_population(
     values = [_value(label, text, column, columns) for text in texts] or _all_values(label, column)
     if len(set(values)) < max(len(values), 2):
         raise ValueError(f"--standardize needs two or more different values of {label!r}.")
-    return Population(X, by_row, variable, label, values, bool(texts))
+    return Population(X, by_row, variable, label, values, bool(texts), columns.lines[rows])
 
 
 def _value(name: str, text: str, column: Values, columns: Columns) -> Any:
     if isinstance(column, Labels):
         return find_level(name, columns.label_for(name, text), column.levels)
-    number = TRUTH.get(fold(text), read_number(text.replace(",", "."), "."))
+    number = typed_number(text)
     if number is None or column.dtype.kind == "M":
         raise ValueError(f"--standardize sets {name!r} to numbers or levels, but got {text!r}.")
     return _plain(number)

@@ -41,11 +41,11 @@ class Predictions:
     level: float
 
 
-def points_asked(args: argparse.Namespace) -> dict[str, list[float]]:
-    """By quantity, which is also the name of its method. The median if nothing else is."""
+def points_asked(args: argparse.Namespace, *, or_median: bool = True) -> dict[str, list[float]]:
+    """By quantity, which is also the name of its method."""
     asked = {"quantile": args.quantiles, "survival": args.times, "restricted_mean": args.horizons}
     asked = {quantity: points for quantity, points in asked.items() if points}
-    return asked or ({} if args.compare else {"quantile": [0.5]})
+    return asked or ({"quantile": [0.5]} if or_median else {})
 
 
 def batches(
@@ -69,7 +69,7 @@ def predict(args: argparse.Namespace, model: Any, rows: NewRows, log_time: bool)
     options = {"level": level_for(args, model), **rows.options}
     options |= {"tail": args.tail} if args.tail else {}
     found: list[Batch] = []
-    for quantity, points in points_asked(args).items():
+    for quantity, points in points_asked(args, or_median=not args.compare).items():
         quantity = "mean_count" if getattr(args, "recurrent", False) else quantity
         predicted = getattr(model, f"predict_{quantity}")(rows.X, points, **options)
         found += batches(quantity, points, predicted)
@@ -104,7 +104,7 @@ def _compare(model: Any, rows: NewRows, level: float, log_time: bool) -> Batch:
     compared = model.compare(rows.X, reference, level=level)
     (batch,) = batches("time_ratio" if log_time else "shift", [np.nan], compared)
     *numbers, marks = batch.columns
-    offset = rows.options.get("offset", np.zeros(1))
+    offset = np.atleast_1d(rows.options.get("offset", 0))
     known = offset - offset[0]
     moved = (x * np.exp(known) if log_time else x + known for x in numbers)
     return batch._replace(columns=[*moved, marks])

@@ -14,6 +14,7 @@ from ... import PooledResult
 from ..._api.result.term_tests import TestTable
 from ..._api.views import lines as views
 from ..._report.tables import Table
+from .._messages import Messages
 from .._model.analysis import Analysis
 from .._model.predictions import level_for
 from . import figures as _figures
@@ -73,7 +74,7 @@ def pooled_sections(args: argparse.Namespace, pooled: PooledResult) -> list[Sect
     ]
 
 
-def by_cause(sections: Mapping[str, Sequence[Section]]) -> list[Section]:
+def by_cause(sections: Mapping[str, Sequence[Section]], messages: Messages) -> list[Section]:
     """Each cause's sections in turn. JSON nests them under "causes", and CSV stacks their rows."""
     asked = {cause: [s for s in own if s.is_asked] for cause, own in sections.items()}
 
@@ -88,7 +89,8 @@ def by_cause(sections: Mapping[str, Sequence[Section]]) -> list[Section]:
     def named(cause: str, section: Section) -> Section:
         def table() -> Table:
             assert section.table is not None
-            found = section.table()
+            with messages.about_cause(cause):
+                found = section.table()
             return dataclasses.replace(found, facts={"Cause": cause, **found.facts})
 
         heading = f"Cause {cause}: {section.heading.lower()}"
@@ -141,11 +143,7 @@ def _section_of_test(
 def _summary(analysis: Analysis) -> Table:
     args = analysis.args
     table = views.table(analysis.result.summary(args.level, method=args.interval, brief=args.brief))
-    return with_descriptions(table, analysis.study.descriptions)
-
-
-def with_descriptions(table: Table, descriptions: Mapping[str, str]) -> Table:
-    note = "; ".join(f"{name}: {text}" for name, text in descriptions.items())
+    note = "; ".join(f"{name}: {text}" for name, text in analysis.study.descriptions.items())
     return dataclasses.replace(table, notes=[*table.notes, note]) if note else table
 
 

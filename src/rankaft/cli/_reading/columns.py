@@ -108,10 +108,10 @@ class Columns:
             raise ValueError(f"Columns {listing(j + 1 for j in found)} are all named {name!r}.")
         return found[0]
 
-    def numbers(self, name: str, remedy: str = "") -> Floats:
+    def numbers(self, name: str, remedy: str = "", *, are_codes: bool = False) -> Floats:
         """NaN where a value is missing."""
         cells = self.cells(name)
-        if cells.value_labels and not cells.is_factor:
+        if cells.value_labels and not (are_codes or cells.is_factor):
             _warn_of_labelled_numbers(name, cells)
         parsed = self._parse(name, cells)
         if None in parsed:

@@ -14,7 +14,7 @@ from ..._support.typing import Floats
 from .columns import Columns, are_truths, has_numbers, truths
 from .numbers import read_number
 from .sheet import FileWarning, fold
-from .words import TRUTH, is_no_status
+from .words import is_no_status, typed_number
 
 _LABEL_OF_CENSORING = re.compile(r"(alive|living|(right.)?censor\w*|no|not|false|surviv\w+)\b")
 _MOST_LISTED = 8
@@ -42,32 +42,33 @@ def read_events(
         labelled = [v for v in codes if v in labels and fold(labels[v]) == fold(given)]
         return labelled or [value for value, code in codes.items() if _is_code(given, code)]
 
+    if absent := [given for given in (failure, *causes) if given and not matching(given)]:
+        raise ValueError(f"Column {name!r} is never {absent[0]!r}. It has {choices}.")
     failed = matching(failure or "1")
     competing = [value for cause in causes if cause != failure for value in matching(cause)]
     if set(failed).intersection(competing):
         raise ValueError(f"--causes names {failure!r} twice.")
-    if failure is not None and not failed:
-        raise ValueError(f"Column {name!r} is never {failure!r}. It has {choices}.")
-    if failure is None and (hint := _hint_of_reversal(name, labels.get(1))):
-        warnings.warn(
-            f"{hint} suggests that 1 means censored, but 1 is read as a failure. Pass "
-            "--event-value 0 for the reverse, or --event-value 1 to confirm.",
-            stacklevel=1,
-        )
+    if failure is None:
+        hint = f"The name of the column {name!r}" if names_censoring(name) else None
+        warn_of_reversal(columns, name, "Pass --event-value 0", "--event-value 1", hint)
     if len(censored := [code for v, code in shown.items() if v not in failed + competing]) > 1:
-        advice = (
-            " If one is a competing cause, survival is that in a world without it: see --causes."
-        )
+        advice = " If one is a competing cause, the answers are for a world without it: "
+        advice += "add it to --causes." if causes else "see --causes."
         warnings.warn(several_censored(name, censored) + advice, FileWarning, stacklevel=1)
     return np.where(np.isnan(values), np.nan, np.isin(values, failed))
 
 
-def _hint_of_reversal(name: str, label_of_one: str | None) -> str | None:
-    if names_censoring(name):
-        return f"The name of the column {name!r}"
-    if label_of_one and _LABEL_OF_CENSORING.match(fold(label_of_one)):
-        return f"In column {name!r}, the label {label_of_one!r}"
-    return None
+def warn_of_reversal(
+    columns: Columns, name: str, reverse: str, confirm: str, hint: str | None = None
+) -> None:
+    """If there is a `hint` that 1 means censored, or the file's label for 1 is one."""
+    label = columns.cells(name).value_labels.get(1, "")
+    if hint or _LABEL_OF_CENSORING.match(fold(label)):
+        warnings.warn(
+            f"{hint or f'In column {name!r}, the label {label!r}'} suggests that 1 means censored, "
+            f"but 1 is read as a failure. {reverse} for the reverse, or {confirm} to confirm.",
+            stacklevel=1,
+        )
 
 
 def _statuses(columns: Columns, name: str) -> tuple[Floats, dict[float, str]]:
@@ -77,7 +78,7 @@ def _statuses(columns: Columns, name: str) -> tuple[Floats, dict[float, str]]:
     if are_truths(cells, known):
         values = truths(cells)
     elif has_numbers(cells) or not known:
-        values = columns.numbers(name)
+        values = columns.numbers(name, are_codes=True)
     else:
         labels = columns.labels(name)
         codes = {float(j): code for j, code in enumerate(labels.levels) if fold(code) in known}
@@ -88,5 +89,5 @@ def _statuses(columns: Columns, name: str) -> tuple[Floats, dict[float, str]]:
 
 def _is_code(given: str, code: str) -> bool:
     """Whether a flag's value is this code, with yes for 1 and 2.0 for 2."""
-    number = TRUTH.get(fold(given), read_number(given.replace(",", "."), "."))
+    number = typed_number(given)
     return fold(given) == fold(code) or (number is not None and number == read_number(code, "."))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections import defaultdict
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 
@@ -39,8 +39,16 @@ def find_level(name: str, text: str, levels: Sequence[str]) -> str:
     return found
 
 
-def as_fitted(name: str, labels: Labels, fitted: Sequence[str]) -> Labels:
-    """New labels in the fit's spelling. The library refuses those that have none."""
+def as_fitted(
+    name: str, labels: Labels, fitted: Sequence[str], aliases: Mapping[str, str]
+) -> Labels:
+    """New labels in the fit's spelling. The library refuses those that have none.
+
+    `aliases` serve only if no label is a fitted one, so codes and labels are never mixed.
+    """
+    if aliases and not _same_levels(labels.levels, fitted):
+        keys = {level_key(text): alias for text, alias in aliases.items()}
+        labels = Labels(labels.codes, [keys.get(level_key(text), text) for text in labels.levels])
     same = _same_levels(set(labels.levels) - set(fitted), fitted)
     spelt = [same.get(text, text) for text in labels.levels]
     for text, level in zip(labels.levels, spelt, strict=True):

@@ -3,26 +3,34 @@
 from __future__ import annotations
 
 import re
+import warnings
 from typing import NamedTuple
 
 import numpy as np
 
+from ..._support.typing import Floats
 from .numbers import looks_numeric
-from .sheet import LAST_ROWS, NUMBER, Cells, Sheet, fold
+from .sheet import LAST_ROWS, NUMBER, Cells, FileWarning, Sheet, fold
 from .words import MISSING
 
 _TOTAL = re.compile(
     r"(grand |sub-?)?(totals?|sum|summe|gesamt|mean|average|median|count|std\.? ?dev\.?|sd):?"
 )
 _MOST_UNIT_ROWS = 2  # a description and a unit
-_FEWEST_ROWS = 8  # with fewer above it, a row can be their sum by chance
+_FEWEST_ROWS = 8  # with fewer others, a row can be their sum by chance
 _ROUNDING = 1e-4  # of a sum that a spreadsheet wrote with the digits that it shows
+_MEAN_ROUNDING = 1e-2  # means are shown with fewer
 
 
 class OddRow(NamedTuple):
     row: int
     message: str
     is_certain: bool
+
+    def object_to_its_use(self) -> None:
+        if self.is_certain:
+            raise ValueError(self.message)
+        warnings.warn(self.message, FileWarning, stacklevel=1)
 
 
 def find_odd_row(sheet: Sheet) -> OddRow | None:
@@ -62,9 +70,11 @@ def _second_header(sheet: Sheet) -> OddRow | None:
 
 def _totals(sheet: Sheet) -> OddRow | None:
     words = {row.line: _total_word(sheet, row.cells) for row in sheet.last_rows}
-    for row in range(len(sheet.lines))[-LAST_ROWS:]:
+    for row in (0, *range(len(sheet.lines))[-LAST_ROWS:]):
         word = words.get(int(sheet.lines[row]))
-        n_sums = sum(_is_sum(cells, row) for cells in sheet.columns.values())
+        matches = _is_mean if fold(word or "").startswith(("mean", "average")) else _is_sum
+        others = slice(row) if row else slice(1, None)
+        n_sums = sum(matches(c.numbers[row], c.numbers[others]) for c in sheet.columns.values())
         if word or n_sums > 1:
             what = f"a row of totals ({word!r})" if word else "a row of totals"
             return _odd(sheet, row, what, is_certain=n_sums > 0)
@@ -81,8 +91,12 @@ def _total_word(sheet: Sheet, cells: list[str]) -> str | None:
     return word if sum(row.cells[j : j + 1] == [word] for row in sheet.last_rows) == 1 else None
 
 
-def _is_sum(cells: Cells, row: int) -> bool:
-    above, value = cells.numbers[:row], cells.numbers[row]
-    if row < _FEWEST_ROWS or not abs(np.nansum(above) - value) < _ROUNDING * abs(value):
+def _is_sum(value: float, others: Floats) -> bool:
+    if len(others) < _FEWEST_ROWS or not abs(np.nansum(others) - value) < _ROUNDING * abs(value):
         return False
-    return bool(np.count_nonzero(above > 0) > 2 and np.nanmax(above) < value)
+    return bool(np.count_nonzero(others > 0) > 2 and np.nanmax(others) < value)
+
+
+def _is_mean(value: float, others: Floats) -> bool:
+    others = others[~np.isnan(others)]
+    return bool(abs(others.sum() - value * len(others)) < _MEAN_ROUNDING * abs(others.sum()))

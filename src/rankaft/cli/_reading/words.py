@@ -4,6 +4,7 @@ import re
 import string
 
 from ..._data.outcomes.events import means_no_status
+from .numbers import read_number
 from .sheet import fold
 
 MISSING = {"", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "null", "\\n", ".", "?"}
@@ -28,3 +29,8 @@ def is_no_status(text: str) -> bool:
 def level_key(text: str) -> str:
     key = fold(text)
     return re.sub(r"^(\d+)[.,]0+$", r"\1", key) if key.endswith("0") else key  # 1.0 is 1
+
+
+def typed_number(text: str) -> float | None:
+    """The value of a flag, with either decimal mark, and with yes for 1."""
+    return TRUTH.get(fold(text), read_number(text.replace(",", "."), "."))
