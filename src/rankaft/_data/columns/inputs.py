@@ -26,7 +26,7 @@ _FEW_COLUMNS = 50
 def check_width(n_columns: int, what: str = Phrase.X_HAS, limit: int = MAX_COLUMNS) -> None:
     if n_columns > limit:
         remedy = (" " + WIDE_REMEDY) if limit == MAX_COLUMNS else ""
-        raise ValueError(f"{what} {n_columns:,} columns, but the limit is {limit:,}." + remedy)
+        raise ValueError(what + f" {n_columns:,} columns, but the limit is {limit:,}." + remedy)
 
 
 def check_lengths(lengths: Mapping[str, int]) -> None:
@@ -92,7 +92,7 @@ def read_event(event: Any, name: str = "event") -> NDArray[Any]:
 def check_positive(time: NDArray[Any], remedy_for_zeros: str) -> None:
     wrong = time <= 0
     if wrong.any():
-        remedy = "" if (time < 0).any() else f" {remedy_for_zeros}"
+        remedy = "" if (time < 0).any() else " " + remedy_for_zeros
         raise ValueError(
             "time must be positive to take its logarithm, but is not "
             + in_rows(wrong)

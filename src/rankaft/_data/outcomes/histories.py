@@ -259,7 +259,9 @@ class _Histories:
             more = f" The same holds for {counted(len(codes) - 1, 'more subject')}"
             more += f" ({listing(others)})."
         raise ValueError(
-            f"Subject {first} {fault}: see "
+            f"Subject {first} "
+            + fault
+            + ": see "
             + which_rows(pair)
             + f", which cover {spans[0]} and {spans[1]}.{more} "
             + remedy

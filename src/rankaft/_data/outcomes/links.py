@@ -78,7 +78,7 @@ class _Rows:
         def is_likely(delay: float) -> bool:
             met = np.count_nonzero(_count_near(ends, few - delay))
             beside = _count_beside(entry, time + delay)
-            return met > _LINKED_SHARE / 2 * len(few) or beside >= min(2, len(starts))
+            return int(met) > _LINKED_SHARE / 2 * len(few) or beside >= min(2, len(starts))
 
         # Many files start a row on the next day, which is 1 or the least step between their times.
         below = ends[np.maximum(ends.searchsorted(few - ROUND_OFF * np.abs(few)) - 1, 0)]
