@@ -24,6 +24,7 @@ from ..hypotheses.score_intervals import score_intervals
 from ..small_strata import are_matched_sets
 
 _BENT = 0.3  # of the fall: one side is then nearly twice as steep as the other
+_SUSPECT = 0.25  # from here a side may be levelling off, as it does for a group with two events
 _SHORT_FALL = 0.5  # standard deviations: differences so short say nothing of an interval's ends
 _END = 1.96  # standard errors: of the usual interval
 # A statistic further than this from _END has p over 0.45 or under 0.002, where 0.05 is due. One
@@ -36,8 +37,12 @@ _ROUGHLY = 0.1  # standard errors, for the two digits of an interval in a warnin
 
 def bent_columns(root: Root, slope: Slope, factor: Floats, noise: Floats) -> list[int]:
     """The covariance of b is `factor @ factor.T`, and that of the whitened Ψₙ `noise @ noise.T`."""
-    bent = [abs(before - after) > _BENT * (before + after) for before, after in slope.sides]
-    axes = [k for k, sides in enumerate(slope.sides) if bent[k] or sum(sides) < 2 * _SHORT_FALL]
+    bends = [(abs(before - after), before + after) for before, after in slope.sides]
+    axes = [
+        k
+        for k, (bend, fall) in enumerate(bends)
+        if bend > _SUSPECT * fall or fall < 2 * _SHORT_FALL
+    ]
     frame = root.frame
     if not axes or frame is None or frame.singular or math.isnan(slope.moves[0, 0]):
         return []
@@ -47,7 +52,8 @@ def bent_columns(root: Root, slope: Slope, factor: Floats, noise: Floats) -> lis
     per_se = np.divide(~root.unbounded, se, out=np.zeros(len(se)), where=se > 0)
     suspects = set(np.abs(slope.steps[axes] * per_se).argmax(axis=1).tolist())
     # Without a bend, or in matched sets, an interval that is too long is only cautious.
-    lopsided = any(bent) and not are_matched_sets(frame.equation.design)
+    bent = any(bend > _BENT * fall for bend, fall in bends)
+    lopsided = bent and not are_matched_sets(frame.equation.design)
     # With late entry every Ψₙ fades far from the root, which does Wald's intervals no harm.
     fades = frame.equation.longest_step() < math.inf
 
