@@ -327,11 +327,33 @@ def test_a_ratio_whose_limits_overflow_is_still_drawn(sample, ax):
     assert plot.drift(result, "x1", ax=ax).get_yscale() == "log"
 
 
+def shown_ticks(ax):
+    return [tick for tick in ax.get_xticks() if ax.get_xlim()[0] <= tick <= ax.get_xlim()[1]]
+
+
+def test_a_second_longer_study_moves_the_numbers_at_risk_with_the_ticks(sample, ax):
+    studies = sample.time, sample.time * 10
+    for time in studies:
+        plot.kaplan_meier(RankAFT(time, sample.event, sample.X).fit(), ax=ax)
+    ax.figure.set_size_inches(3, 3)
+    ticks, expected = shown_ticks(ax), ["At risk"]
+    for time in studies:
+        expected += ["All", *(str(np.sum(time >= tick)) for tick in ticks)]
+    assert [text.get_text() for text in ax.texts] == expected
+    assert ticks[-1] > studies[1].max() / 2
+
+
+def test_the_forest_plot_shows_whole_intervals_on_axes_that_start_at_zero(model, ax):
+    result = model.fit()
+    ax.set_xlim(0, 5)
+    assert 0 < plot.forest(result, ax=ax).get_xlim()[0] < np.exp(result.conf_int().min())
+
+
 def test_kaplan_meier_has_the_numbers_at_risk_and_marks_only_where_a_subject_is_censored(ax):
     data, result = heart()
     plot.kaplan_meier(result, given=1e-3, ax=ax)
     entry, time = data["entry"], data["time"]
-    expected = [np.sum((entry < max(t, 1e-9)) & (t <= time)) for t in ax.get_xticks()]
+    expected = [np.sum((entry < max(t, 1e-9)) & (t <= time)) for t in shown_ticks(ax)]
     assert [text.get_text() for text in ax.texts] == ["At risk", "All", *map(str, expected)]
     is_last = np.diff(data["subject"], append=-1) != 0
     times, heights = ax.collections[0].get_offsets().T

@@ -40,13 +40,17 @@ def drawable(ratios: Any) -> Any:
     return np.where((ratios > 1 / _LARGEST_RATIO) & (ratios < _LARGEST_RATIO), ratios, np.nan)
 
 
+def use_log_scale(ax: Any, name: str) -> None:
+    ax.set(**{f"{name}scale": "log"})
+    if min(getattr(ax, f"{name}axis").get_view_interval()) <= 0:  # limits that were set beforehand
+        ax.autoscale(axis=name)
+
+
 def use_ratio_scale(ax: Any, name: str) -> None:
     """Make the "x" or "y" axis logarithmic, with plain numbers and a tick at 1."""
     ticker = require("matplotlib.ticker", "rankaft.plot")
-    ax.set(**{f"{name}scale": "log"})
+    use_log_scale(ax, name)
     axis = getattr(ax, f"{name}axis")
-    if min(axis.get_view_interval()) <= 0:  # as on Axes whose limits were set beforehand
-        ax.autoscale(axis=name)
     low, high = np.clip(sorted(axis.get_view_interval()), 1 / _LARGEST_RATIO, _LARGEST_RATIO)
     axis.set_major_locator(ticker.FixedLocator(_ratio_ticks(low, high)))
     axis.set_major_formatter(ticker.StrMethodFormatter("{x:.10g}"))

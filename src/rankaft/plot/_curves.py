@@ -10,12 +10,14 @@ import numpy as np
 from .._api.result.result import RankAFTResult
 from .._api.views import lines as views
 from .._api.views import plots as plot_views
+from .._support.optional import require
 from ._axes import BAND, axes, plain
 
 _MOST_IN_LEGEND = 12
 _MOST_AT_RISK = 8  # more lines of numbers would leave the curves no room
 _MOST_MARKS = 200  # of censoring, on one curve; more only thicken it
-_AT_RISK = "numbers at risk"  # the gid of the start of each line of them
+_LINES_AT_RISK = "rankaft_lines"  # the attribute of such numbers by which a later call finds them
+_TICK_STEPS = 7  # at most; with more, numbers in the thousands touch
 _LINE_HEIGHT, _FIRST_LINE = 12, 38  # points; the first is below the axis' label
 _LONGEST_ROW_LABEL = 18  # characters
 
@@ -97,20 +99,19 @@ def kaplan_meier(
     """
     found = plot_views.survival_by_group(result, groups, given)
     ax = axes(ax)
-    colours = []
+    at_risk = []
     for group in found.curves:
-        colours.append(
-            _draw(ax, group.observed, label=_group_label(group), linewidth=1.2, zorder=3)
-        )
-        _draw(ax, group.expected, color=colours[-1], linestyle="--", alpha=0.8)
-        _mark_censoring(ax, group, colours[-1])
+        colour = _draw(ax, group.observed, label=_group_label(group), linewidth=1.2, zorder=3)
+        _draw(ax, group.expected, color=colour, linestyle="--", alpha=0.8)
+        if group.follow_up:
+            _mark_censoring(ax, group.observed, group.follow_up.censored, colour)
+            at_risk.append((group, colour))
     ax.plot([], [], color="0.3", linewidth=1.2, label=_methods(found))
     ax.plot([], [], color="0.3", linestyle="--", label="Fitted")
     condition = "" if found.given is None else f", given {found.given:.4g}"
     _finish_time_axes(ax, result, f"Survival{condition}")
-    if len(found.curves) <= _MOST_AT_RISK:
-        for group, colour in zip(found.curves, colours, strict=True):
-            _write_numbers_at_risk(ax, group, colour)
+    if 0 < len(at_risk) <= _MOST_AT_RISK:
+        _write_numbers_at_risk(ax, at_risk)
     _group_legend(ax, found, groups)
     return ax
 
@@ -143,48 +144,46 @@ def _draw(ax: Any, curve: Any, **style: Any) -> Any:
     return line.get_color()
 
 
-def _mark_censoring(ax: Any, group: plot_views.GroupCurve, colour: Any) -> None:
-    curve = group.observed
-    if group.follow_up is None or not len(curve.times):
+def _mark_censoring(ax: Any, curve: Any, times: Any, colour: Any) -> None:
+    if not len(curve.times):
         return
-    times = group.follow_up.censored[group.follow_up.censored > curve.times[0]]
+    times = times[times > curve.times[0]]
     times = times[:: len(times) // (_MOST_MARKS + 1) + 1]
     heights = curve.survival[np.searchsorted(curve.times, times, side="right") - 1]
     ax.scatter(times, heights, s=30, marker="|", color=colour, linewidths=1, zorder=3)
 
 
-def _write_numbers_at_risk(ax: Any, group: plot_views.GroupCurve, colour: Any) -> None:
-    """One line under the ticks, below any that the Axes already have."""
-    if group.follow_up is None:
-        return
+def _write_numbers_at_risk(ax: Any, lines: list[tuple[plot_views.GroupCurve, Any]]) -> None:
+    """A line for each group and colour. Earlier lines are written anew, since the ticks move."""
+    for text in [text for text in ax.texts if hasattr(text, _LINES_AT_RISK)]:
+        lines = getattr(text, _LINES_AT_RISK) + lines
+        text.remove()
+    ticker = require("matplotlib.ticker", "rankaft.plot")
+    if isinstance(locator := ax.xaxis.get_major_locator(), ticker.AutoLocator):
+        locator.set_params(nbins=_TICK_STEPS)  # or the layout might choose other ticks
+    (left, right), ticks = sorted(ax.get_xlim()), ax.get_xticks()
 
     def write(text: str, x: float, line: int, across: float = 0, **style: Any) -> None:
         place = {"xy": (x, 0), "xytext": (across, -_FIRST_LINE - _LINE_HEIGHT * line)}
-        ax.annotate(text, **place, textcoords="offset points", va="top", size="small", **style)
+        style |= {"textcoords": "offset points", "va": "top", "size": "small"}
+        setattr(ax.annotate(text, **place, **style), _LINES_AT_RISK, lines if line < 0 else [])
 
-    line = sum(text.get_gid() == _AT_RISK for text in ax.texts)
     margin: dict[str, Any] = {"xycoords": "axes fraction", "ha": "right", "across": -18}
-    if not line:
-        write("At risk", 0, -1, weight="bold", **margin)
-    label = group.label
-    label = label if len(label) <= _LONGEST_ROW_LABEL else f"{label[: _LONGEST_ROW_LABEL - 1]}…"
-    write(plain(label), 0, line, color=colour, gid=_AT_RISK, **margin)
-    under_tick: dict[str, Any] = {
-        "xycoords": ("data", "axes fraction"),
-        "ha": "center",
-        "annotation_clip": True,
-    }
-    (left, right), ticks = sorted(ax.get_xlim()), ax.get_xticks()
-    ticks = ticks[(ticks >= left) & (ticks <= right)]
-    ax.set_xticks(ticks)  # or the layout might choose others
-    for tick in ticks:
-        write(f"{group.follow_up.at_risk(tick):,}", tick, line, color=colour, **under_tick)
+    below = {"xycoords": ("data", "axes fraction"), "ha": "center", "annotation_clip": True}
+    write("At risk", 0, -1, weight="bold", **margin)
+    for line, (group, colour) in enumerate(lines):
+        assert group.follow_up is not None
+        label, cut = group.label, len(group.label) > _LONGEST_ROW_LABEL
+        label = f"{label[: _LONGEST_ROW_LABEL - 1]}…" if cut else label
+        write(plain(label), 0, line, color=colour, **margin)
+        for tick in ticks[(ticks >= left) & (ticks <= right)]:
+            write(f"{group.follow_up.at_risk(tick):,}", tick, line, 0, color=colour, **below)
 
 
 def _finish_time_axes(ax: Any, result: RankAFTResult, ylabel: str) -> None:
     log_time = views.log_time(result)
     ax.set(xlabel="Time" if log_time else "Response", ylabel=ylabel, ylim=(0, 1.02))
-    if log_time and ax.dataLim.xmin == 0:
+    if log_time and ax.dataLim.xmin == 0 and ax.get_xscale() != "log":
         ax.set_xlim(left=0, auto=None)
 
 

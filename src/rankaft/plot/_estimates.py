@@ -17,7 +17,7 @@ from .._api.views import plots as plot_views
 from .._data.columns.checks import check_name
 from .._report.summary import Line, rounded_texts
 from .._support.optional import require
-from ._axes import BAND, GUIDE, axes, drawable, legend_above, plain, use_ratio_scale
+from ._axes import BAND, GUIDE, axes, drawable, legend_above, plain, use_log_scale, use_ratio_scale
 
 _ROW_HEIGHT = 0.3  # inches
 _WIDEST = 50.0  # on the log scale: limits beyond it are drawn as open, to keep the axis finite
@@ -111,7 +111,10 @@ def _draw_intervals(ax: Any, lines: list[Line], ratios: bool) -> None:
     ax.plot(np.full(len(references), null), references, "o", color="C0", markerfacecolor="white")
     ends = np.concatenate([lower, upper, [null]])
     ax.update_datalim([(end, 0) for end in ends[np.isfinite(ends)]])
-    ax.set_xscale("log" if ratios else "linear")
+    if ratios:
+        use_log_scale(ax, "x")
+    else:
+        ax.set_xscale("linear")
     ax.autoscale_view()
     left, right = ax.set_xlim(ax.get_xlim())
     lower[open_ends[0]], upper[open_ends[1]] = left, right
