@@ -25,7 +25,7 @@ def test_the_losses_and_slopes_are_the_sums_over_pairs(seed, n, h, tied):
     y, event, X = tied_data(seed, n, 5)
     weights = np.append(1, rng.integers(3, size=n - 1)).astype(float)  # some are zero
     weights /= weights.sum()
-    chosen, beta = np.array([4, 0, 2]), np.array([0.5, 0, -1]) if tied else rng.normal(size=3)
+    chosen, beta = np.int64([4, 0, 2]), np.array([0.5, 0, -1]) if tied else rng.normal(size=3)
     kernel = _core.PairLosses(y, event, X.T, weights)
     e = y - X[:, chosen] @ beta
     exact, rounded, linear, slopes = kernel.evaluate(chosen, beta, h)
@@ -41,12 +41,12 @@ def test_far_outliers_leave_the_other_rows_slopes_exact():
     y = np.append(rng.normal(size=48), [-1e12, 1e14])
     event, weights = rng.random(50) < 0.7, np.full(50, 0.02)
     kernel = _core.PairLosses(y, event, np.ones((1, 50)), weights)
-    slopes = kernel.evaluate(np.array([0]), np.zeros(1), 0.1)[3]
+    slopes = kernel.evaluate(np.int64([0]), np.zeros(1), 0.1)[3]
     assert_close(slopes, by_pairs(y, event, weights, 0.1)[2], 1e-14)
 
 
 def test_the_gradient_is_proportional_to_gehans_estimating_function(sample):
-    beta, chosen = np.array([0.3, -0.6]), np.arange(2)
+    beta, chosen = np.array([0.3, -0.6]), np.int64([0, 1])
     kernel = _core.PairLosses(np.log(sample.time), sample.event, sample.X.T, np.full(200, 1 / 200))
     pulls = kernel.products(chosen, kernel.evaluate(chosen, beta, 1e-12)[3])
     psi = RankAFT(*sample, scores="gehan").estimating_function(beta)
@@ -70,4 +70,4 @@ def test_a_rows_share_is_its_mean_loss_in_a_pair(seed):
 def test_the_kernel_refuses_what_would_take_it_outside_its_arrays(chosen, beta, h):
     kernel = _core.PairLosses(np.arange(3.0), np.ones(3, bool), np.eye(2, 3), np.full(3, 1 / 3))
     with pytest.raises(ValueError, match="the core was given"):
-        kernel.evaluate(np.array(chosen), np.array(beta), h)
+        kernel.evaluate(np.int64(chosen), np.array(beta), h)

@@ -57,7 +57,7 @@ def test_ctrl_c_ends_a_long_gram_product_inside_the_core(product):
     # With 4,000 rows only the risk sets' smaller blocks reach a check.
     n = {"rows": 6000, "risk sets": 4000}[product]
     columns = np.random.default_rng(0).normal(size=(400, n))
-    ranker = _core.Ranker(columns[0], np.ones(n, dtype=bool), columns, None, np.array([n]))
+    ranker = _core.Ranker(columns[0], np.ones(n, dtype=bool), columns, None, np.int64([n]))
     survey = partial(ranker.survey, np.zeros((1, 400)), _score_table.WILCOXON.core, True, True)
     task = partial(_core.gram, columns) if product == "rows" else survey
     finished = []

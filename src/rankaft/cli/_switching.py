@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import argparse
-import warnings
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -20,7 +19,7 @@ from ._reading.columns import Columns, blaming_odd_rows
 from ._reading.events import read_events
 from ._reading.files import read_file
 from ._reading.numbers import read_number
-from ._reading.sheet import FileWarning, Request
+from ._reading.sheet import Request
 
 
 def add_parser(commands: Any) -> None:
@@ -72,10 +71,8 @@ def run(args: argparse.Namespace, messages: Messages) -> Document:
     messages.lines = columns.lines
     with blaming_odd_rows(columns) as odd:
         result = _fit(args, columns)
-    if odd and odd.is_certain:
-        raise ValueError(odd.message)
     if odd:
-        warnings.warn(odd.message, FileWarning, stacklevel=1)
+        odd.object_to_its_use()
     study, level = study_of(result), args.level
     if args.save:
         rows = {"line": columns.lines, **study.adjusted_rows()}
