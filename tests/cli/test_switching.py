@@ -33,8 +33,8 @@ def library(**options):
     ("flags", "options"),
     [
         (
-            "--censor-time censor_time --covariates risk",
-            {"censor_time": "censor_time", "X": "risk"},
+            "--censor-time censor_time --covariates risk,stage",
+            {"censor_time": "censor_time", "X": ["risk", "stage"]},
         ),
         ("--no-recensoring --strata stage", {"censor_time": None, "strata": "stage"}),
         ("--censor-time 5 --modifier 0.5", {"censor_time": 5, "modifier": 0.5}),

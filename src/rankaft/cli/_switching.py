@@ -13,6 +13,7 @@ from .._data.columns.inputs import Labels
 from .._report.tables import Row, Table, number_text
 from . import _arguments
 from ._messages import Messages
+from ._model.models import _pieces, _split_names
 from ._output.document import Document, Panel, Section
 from ._output.formats import _csv
 from ._reading.columns import Columns, blaming_odd_rows
@@ -63,9 +64,9 @@ def check(args: argparse.Namespace) -> str | None:
 
 
 def run(args: argparse.Namespace, messages: Messages) -> Document:
-    labels = [args.arm, *args.strata, *args.factors]
+    labels = [args.arm, *_pieces([*args.strata, *args.factors])]
     numbers = [args.time, args.event, args.treated_time, args.censor_time, args.modifier]
-    names = [name for name in (*numbers, *args.covariates, *labels) if name]
+    names = [name for name in (*numbers, *_pieces(args.covariates), *labels) if name]
     options = {key: getattr(args, key) for key in ("encoding", "decimal", "sheet")}
     columns = Columns(read_file(args.file, Request(names, labels, **options)), args.decimal)
     messages.lines = columns.lines
@@ -110,7 +111,9 @@ def _fit(args: argparse.Namespace, columns: Columns) -> SwitchingResult:
         number = None if name in columns else read_number(name, ".")
         return columns.numbers(name) if number is None else number
 
-    arm, X = columns.labels(args.arm), {name: columns.labels(name) for name in args.factors}
+    lists = args.covariates, args.factors, args.strata
+    covariates, factors, strata = (_split_names(names, columns) for names in lists)
+    arm, X = columns.labels(args.arm), {name: columns.labels(name) for name in factors}
     if sorted(arm.levels) == ["0", "1"]:
         arm = Labels(arm.codes, [int(level) for level in arm.levels])
     return fit_switching(
@@ -119,8 +122,8 @@ def _fit(args: argparse.Namespace, columns: Columns) -> SwitchingResult:
         arm,
         columns.numbers(args.treated_time),
         censor_time=args.censor_time and column_or_number(args.censor_time),
-        X={name: columns.values(name) for name in args.covariates if name not in X} | X,
-        strata={name: columns.labels(name) for name in args.strata},
+        X={name: columns.values(name) for name in covariates if name not in X} | X,
+        strata={name: columns.labels(name) for name in strata},
         modifier=column_or_number(args.modifier),
         scores=args.scores,
     )
