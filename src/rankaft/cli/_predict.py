@@ -44,7 +44,10 @@ def check(args: argparse.Namespace) -> str | None:
 
 
 def run(args: argparse.Namespace, messages: Messages) -> Document:
-    model = load(args.model)
+    try:
+        model = load(args.model)
+    except ImportError as error:  # its own words blame --formula, which this command has not
+        raise ImportError("A model with a formula needs the extra rankaft[formula].") from error
     needs = Needs.of_saved(model, {role: name for role in ROLES if (name := getattr(args, role))})
     with messages.about(args.predict):
         rows = read_new_rows(args, needs, messages, args.sheet)

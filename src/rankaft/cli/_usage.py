@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 
+from .._data.formula_text import has_response
 from ._arguments import flag
 
 _FOR_ROWS = ("predict", "standardize")
@@ -14,7 +15,7 @@ _NEEDS = {
     **dict.fromkeys(("quantiles", "times", "horizons", "given"), _FOR_ROWS),
     **dict.fromkeys(("compare", "tail"), ("predict",)),
 }
-_OF_ONE_EVENT = ("quantiles", "horizons", "tail", "standardize", "save")
+_OF_ONE_EVENT = ("quantiles", "horizons", "tail", "standardize")
 _NOT_AN_EVENT = ("lower", "upper", "rounded_to")
 # Why the first cannot be combined with any of the others.
 _CLASHES = (
@@ -28,6 +29,7 @@ _CLASHES = (
         "pooling is not built for that",
     ),
     ("recurrent", _OF_ONE_EVENT, "recurrent events give only mean counts at --times"),
+    ("save", ("causes", "recurrent"), "their intervals need the rows, which are not saved"),
 )
 _TABLES = ("anova", "lack_of_fit", "check_form", *_FOR_ROWS)
 
@@ -42,7 +44,7 @@ def check_fit(args: argparse.Namespace) -> str | None:
     for name, others, reason in _CLASHES:
         if name in given and (clash := [other for other in others if other in given]):
             return f"{flag(name)} cannot be combined with {flag(clash[0])}: {reason}"
-    if args.causes and not args.event:
+    if args.causes and (not args.event or has_response(args.formula)):
         return "--causes needs --time and --event, and a formula without a response"
     if args.causes and len(set(args.causes)) < max(len(args.causes), 2):
         return "--causes needs two or more different values. For one, use --event-value"

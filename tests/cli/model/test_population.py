@@ -117,6 +117,8 @@ def test_the_report_draws_it(run, tmp_path, content, flags, caption):
         "--causes 1 2 --event-value 1",
         "--causes 1 2 --predict new",
         "--causes 1 2 --standardize trt",
+        "--causes 1 2 --time time --event status --formula Surv(time,status)~trt",
+        "--save model.json --causes 1 2",
         "--recurrent",
         "--recurrent --subjects id --predict new --quantiles 0.5",
         "--tail zero",

@@ -50,16 +50,6 @@ def levels_of(result: RankAFTResult, variable: str) -> list[Any] | None:
     return result._fitted.encoder.levels_of(variable)
 
 
-def warnings(result: RankAFTResult) -> tuple[str, ...]:
-    """Those that the fit gave."""
-    return result._fitted.cautions
-
-
-def notes(result: RankAFTResult) -> tuple[str, ...]:
-    """The warnings, and the other notes of the summary."""
-    return tuple(describe.notes(result._fitted))
-
-
 def columns(result: RankAFTResult, level: float = 0.95, method: str = "wald") -> dict[str, Floats]:
     """The columns of `to_frame`, without pandas."""
     return describe.frame_columns(result._fitted, _limits(result, level, method))

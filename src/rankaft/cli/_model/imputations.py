@@ -11,6 +11,7 @@ import numpy as np
 
 from ... import PooledResult, RankAFT, fit_imputed
 from ..._data.columns.reader import Column, Labels
+from ..._support.optional import require
 from ..._support.typing import Ints
 from .._messages import Messages
 from .._reading.columns import Columns, blaming_odd_rows
@@ -25,7 +26,8 @@ def pool(
     args: argparse.Namespace, columns: Columns, settings: dict[str, Any], messages: Messages
 ) -> tuple[Inputs, PooledResult]:
     """The whole file is read as one table, so that each column has one type and one reference."""
-    from ..._data.formula import DeclaredTable  # it loads the extra
+    require("formulaic", "--imputation")
+    from ..._data.formula import DeclaredTable
 
     with blaming_odd_rows(columns):
         columns, parts = _split(args.imputation, columns)

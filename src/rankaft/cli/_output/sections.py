@@ -59,7 +59,8 @@ def fit_sections(analysis: Analysis) -> list[Section]:
 def pooled_sections(args: argparse.Namespace, pooled: PooledResult) -> list[Section]:
     columns, first = views.pooled_columns(pooled, args.level), pooled.fits[0]
     record: dict[str, Any] = {name: getattr(pooled, name) for name in _POOLED_ATTRIBUTES}
-    record |= {"z": columns["z"], "time_ratios": np.exp(pooled.coef)}
+    with np.errstate(over="ignore"):
+        record |= {"z": columns["z"], "time_ratios": np.exp(pooled.coef)}
     record |= {"conf_int": pooled.conf_int(args.level), "n_imputations": len(pooled.fits)}
     record |= {"n_obs": first.n_obs, "n_events": first.n_events, "converged": True}
     return [
