@@ -159,7 +159,7 @@ def test_a_far_root_of_a_score_that_is_not_monotone_is_refused():
     equation = RankAFT(time, None, x, entry=time * 1e-3, scores="cauchy")._equation
     true, far = (equation.to_core_units(np.array([beta])) for beta in (1.0, -1.0))
     near_verdict, far_verdict = (
-        equation.why_not_a_root(b, np.eye(1), equation.survey(b[None]).variance[0])
+        equation.guide.objection(b, np.eye(1), equation.survey(b[None]).variance[0])
         for b in (true, far)
     )
     assert near_verdict is None

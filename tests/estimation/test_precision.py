@@ -6,6 +6,7 @@ import pytest
 import rankaft
 from benchmarks import studies
 from rankaft import ConvergenceWarning, Huang, InferenceWarning, RankAFT
+from rankaft._estimation.starts import _every_few
 from rankaft.cli import main
 from tests.helpers import assert_same_fit
 from validation import clinical
@@ -97,6 +98,6 @@ def test_every_score_interval_of_a_wide_model_ends_where_the_test_rejects(wide_p
 def test_many_matched_pairs_start_from_whole_pairs():
     sample, pairs = rankaft.simulate.draw(16_000, [1, -1], rng=0), np.arange(16_000) // 2
     model = RankAFT(*sample, strata=pairs)
-    assert set(np.diff(model._equation.sample(11).design.stops)) == {2}
+    assert set(np.diff(_every_few(model._equation).design.stops)) == {2}
     tight = RankAFT(*sample, strata=pairs, counts=np.ones(16_000)).fit(tol=1e-3)
     assert_same_fit(model.fit(tol=1e-3), tight)

@@ -15,7 +15,11 @@ def test_the_bias_is_what_a_heavy_row_in_each_light_ones_place_would_change():
     rng = np.random.default_rng(0)
     y, event, x = rng.normal(size=30), np.arange(30) % 3 > 0, rng.normal(size=30)
     equation = RankAFT(y, event, x, weights=np.where(event, 1, 8), log_time=False)._equation
-    sets, x, w = equation.risk_sets(np.zeros(1)), *equation.design.columns, equation.design.weights
+    sets, x, w = (
+        equation.residuals.risk_sets(np.zeros(1)),
+        *equation.design.columns,
+        equation.design.weights,
+    )
     expected = 0
     for i in np.flatnonzero(event):
         at_risk = y >= y[i]

@@ -179,7 +179,7 @@ def _measured(frames: Frames, effort: Effort, place: int = 0) -> Frame:
 
 def _aim(tolerance: Tolerance, equation: Equation) -> Tolerance:
     goal, enough = SLACK * tolerance.goal, SLACK * tolerance.enough
-    return Tolerance(goal, enough, False, equation.longest_step())
+    return Tolerance(goal, enough, False, equation.guide.longest_step())
 
 
 def _on_a_line(
@@ -204,13 +204,13 @@ def _on_a_line(
 
 def _past_pilot(stack: Stack, b: Floats, effort: Effort) -> _Chart | None:
     (equation,), free, threads = stack.equations, stack.free[0], stack.threads
-    pilot, *others = equation.pilots()
+    pilot, *others = equation.guide.pilots()
     weight = equation.event_weight
     to_g = _whitener(equation.design.covariance * (weight * GEHAN_SQUARE_WEIGHT), free, weight)
     if others or to_g is None:
         return None
     precision = pilot_precision(equation, free.shape[1])
-    aim = Tolerance(precision, precision, False, equation.longest_step())
+    aim = Tolerance(precision, precision, False, equation.guide.longest_step())
     for _ in range(MAX_FRAMES):
         rough = pilot.survey(b[None], threads, False)
         chart = _Chart(b, rough.psi[0], to_g, rough.spread.item() * GEHAN_SQUARE_WEIGHT**0.5)
@@ -235,7 +235,7 @@ def _from_sample(sample: Equation, stack: Stack, b: Floats, effort: Effort) -> _
     frames, (count,) = frame.frames.calibrated([0], np.inf)
     effort.spent[0] += own.spent[0] + count
     b, variance = frame.centre, frame.survey.variance
-    if status != "converged" or frame.singular or sample.why_not_a_root(b, frame.free, variance):
+    if status != "converged" or frame.singular or sample.guide.objection(b, frame.free, variance):
         return None
     to_g = frames.to_g[0] * math.sqrt(sample.event_weight / equation.event_weight)
     chart = _Chart(b, equation.psi(b[None], threads)[0], to_g, frames.step[0])

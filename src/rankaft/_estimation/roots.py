@@ -145,7 +145,7 @@ def _solve_alone(
 def _as_root(outcome: Outcome, n_evaluations: int) -> Root:
     frame, status, precision, at_jump = outcome
     equation, b = frame.equation, frame.centre
-    objection = equation.why_not_a_root(b, frame.free, frame.frames.survey.variance[frame.index])
+    objection = equation.guide.objection(b, frame.free, frame.frames.survey.variance[frame.index])
     convergence = Convergence("no_root" if objection else status, n_evaluations, precision)
     return Root(b, convergence, equation, frame, frame.free[:, :0], at_jump, objection)
 
@@ -163,5 +163,5 @@ def _in_the_limit(equation: Equation, limit: Limit, root: Root) -> Root:
     convergence = root.convergence
     if convergence.status == "converged":
         convergence = replace(convergence, status="unbounded")
-    b = equation.sink(root.b, limit.escape, limit.kept)
+    b = equation.guide.sink(root.b, limit.escape, limit.kept)
     return replace(root, b=b, convergence=convergence, flat=limit.flat)

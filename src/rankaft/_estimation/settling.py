@@ -57,10 +57,11 @@ class Effort:
             frames,
             np.zeros(start.shape),
             start,
-            tolerance._replace(longest_step=first.longest_step()),
+            tolerance._replace(longest_step=first.guide.longest_step()),
             budget=min(self.budget - min(spent[k] for k in places), patience),
             reach=REACH,
-            smooth=start.shape[-1] == 1 and (rough or first.slope(frames.centre[0]) is not None),
+            smooth=start.shape[-1] == 1
+            and (rough or first.guide.slope(frames.centre[0]) is not None),
             method=self.solver,
         )
         for k, count in zip(places, crossings.n_evaluations, strict=True):

@@ -73,7 +73,7 @@ def slopes_at(each: Sequence[Frame]) -> list[Slope]:
 def derivative_serves(frame: Frame) -> bool:
     """Whether Ψₙ is smooth over a standard error. A matched set adds a softened step to it."""
     equation, design = frame.equation, frame.equation.design
-    if equation.slope(frame.centre) is None:
+    if equation.guide.slope(frame.centre) is None:
         return False
     if design.strata is None:
         return True
@@ -107,7 +107,7 @@ def _weights_of_values(design: Design) -> Floats | None:
 
 
 def _from_derivative(frame: Frame, widths: Floats) -> Slope:
-    steps, derivative = frame.whitener * widths[:, None], frame.equation.slope(frame.centre)
+    steps, derivative = frame.whitener * widths[:, None], frame.equation.guide.slope(frame.centre)
     assert derivative is not None
     falls = steps.dot(derivative.T)
     whitened = falls.dot(frame.whitener.T)

@@ -6,7 +6,6 @@ groups, and F̂ takes two steps where the data have one.
 
 from __future__ import annotations
 
-import math
 from operator import itemgetter
 
 import numpy as np
@@ -14,14 +13,11 @@ from scipy.linalg.blas import ddot
 
 from .. import _core
 from .._equations.protocol import Equation
+from .._equations.ties import coarse_times
 from .._support.linalg import length, row_lengths
-from .._support.typing import Bools, Floats
+from .._support.typing import Floats
 from .settling import COARSEST
 
-# The chance that two events tie, times the root of their number, is about the largest jump of Ψₙ
-# in standard deviations. Below this the times are as good as continuous; days mostly are.
-_NOTICEABLE_JUMP = 0.1
-_MOST_VALUES = 32  # times the root of the rows: more distinct times than this make no grid
 _LEAST_PAIRS = 2  # that tie at a jump. Any root of a step function lies where one pair does
 _CORNER = 2  # times the precision: jumps that each pass within it may meet a little further off
 # Of the response's spread. A move that is small in standard errors can still carry a row of high
@@ -30,30 +26,12 @@ _LARGEST_SHIFT = 0.25
 _SAME = 1e-9  # relative: far above rounding error, and far below any precision of a search
 
 
-def coarse_times(equation: Equation) -> Floats | None:
-    """A table of (response, count) among rows of zeros, if the events' times are heavily tied."""
-    y, design = equation.ranked_response(), equation.design
-    if y is None:
-        y = equation.response_bounds().lower / equation.y_scale
-    elif design.offset is not None:
-        y = y + design.offset / equation.y_scale
-    return tied_values(equation, y, equation.event)
-
-
-def tied_values(equation: Equation, y: Floats, seen: Bools) -> Floats | None:
-    """The same table for any values by row, of which those `seen` count."""
-    design = equation.design
-    limit = int(_MOST_VALUES * math.sqrt(design.n_rows))
-    least = _NOTICEABLE_JUMP / math.sqrt(equation.n_events or 1)
-    return _core.repeated_values(y, seen, design.counts, limit, least)
-
-
 def snap_to_tie(equation: Equation, b: Floats, axes: Floats, precision: float) -> Floats | None:
     """The nearest point on the large jumps that `b` is as good as on, or None if there are none.
 
     The columns of `axes` are the free directions, each a standard error long.
     """
-    design, y = equation.design, equation.ranked_response()
+    design, y = equation.design, equation.guide.ranked_response()
     if y is None or coarse_times(equation) is None:
         return None
     reach = max(precision, min(_CORNER * precision, COARSEST)) + _SAME

@@ -16,6 +16,7 @@ from .settling import COARSEST, MAX_FRAMES, Effort, settle
 from .unbounded import find_limit
 
 SAMPLE_STRIDE = 11  # a prime, so that rows in a short pattern are all sampled
+_LARGE_STRATUM = 200  # rows; smaller strata are sampled whole, or they would fall apart
 PILOT_ERROR = 0.3  # standard errors in each coefficient: about how far roots of two scores differ
 _NEARLY_LINEAR = 0.05  # times √events: the standard errors within which Ψₙ is nearly linear
 SHRUNK = 1 / 4  # a spread that falls by more shows that a frame's unit was too coarse
@@ -24,7 +25,7 @@ _ALIKE = 2  # the most by which a sample's variance may differ from that of all 
 
 def approached(stack: Stack, b: Floats) -> Frames | None:
     """Frames near the roots, for a kind of equation that has its own way there."""
-    near = [e.approach(x, f) for e, x, f in zip(stack.equations, b, stack.free, strict=True)]
+    near = [e.guide.approach(x, f) for e, x, f in zip(stack.equations, b, stack.free, strict=True)]
     if all(x is None for x in near):
         return None
     b = np.array([old if x is None else x for old, x in zip(b, near, strict=True)])
@@ -33,7 +34,7 @@ def approached(stack: Stack, b: Floats) -> Frames | None:
 
 def past_pilots(stack: Stack, b: Floats, effort: Effort, places: Sequence[int]) -> Frames:
     """Frames near the roots, by way of the roots of better-behaved equations."""
-    pilots = zip(*[equation.pilots() for equation in stack.equations], strict=True)
+    pilots = zip(*[equation.guide.pilots() for equation in stack.equations], strict=True)
     stages = [*(Stack.of(equations, stack.free, stack.threads) for equations in pilots), stack]
     frames = _from_afar(stages[0], stages[min(1, len(stages) - 1)], b, effort, places)
     for stage in stages[2:]:
@@ -50,7 +51,7 @@ def _with_exact_steps(frames: Frames) -> Frames:
     """The same frames, with their unit from the derivative of Ψₙ wherever there is one."""
     step = frames.step.copy()
     for k, (equation, to_g) in enumerate(zip(frames.stack.equations, frames.to_g, strict=True)):
-        slope = equation.slope(frames.centre[k])
+        slope = equation.guide.slope(frames.centre[k])
         if slope is not None and (total := np.vdot(to_g, slope.dot(to_g))) > 0:
             step[k] = to_g.shape[1] / total
     return frames.with_step(step)
@@ -89,9 +90,21 @@ def representative_sample(equation: Equation, free: Floats) -> Equation | None:
     design = equation.design
     if not is_large(equation):
         return None
-    sample = equation.sample(SAMPLE_STRIDE)
+    sample = _every_few(equation)
     if len(sample.event) > len(equation.event) / 2:  # few subjects, with long histories
         return None
     shares = eigvalsh(sample.design.covariance, design.covariance, check_finite=False)
     alike = shares[0] > 1 / _ALIKE and shares[-1] < _ALIKE
     return sample if alike and find_limit(sample, free) is None else None
+
+
+def _every_few(equation: Equation) -> Equation:
+    """About one subject in `SAMPLE_STRIDE`."""
+    design = equation.design
+    if design.size <= _LARGE_STRATUM * len(design.stops):
+        unit = design.stratum_of_rows()
+    elif design.subjects is None:
+        return equation.subset(np.arange(0, len(equation.event), SAMPLE_STRIDE))
+    else:
+        unit = np.cumsum(np.diff(design.subjects.codes, prepend=design.subjects.codes[0]) != 0)
+    return equation.subset(np.flatnonzero(unit % SAMPLE_STRIDE == 0))

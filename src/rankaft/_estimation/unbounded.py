@@ -30,14 +30,12 @@ class Limit(NamedTuple):
 
 def find_limit(equation: Equation, free: Floats) -> Limit | None:
     """None if the data bound every direction in the columns of `free`."""
-    if not free.size or equation.clearly_bounded():
+    if not free.size or equation.guide.clearly_bounded():
         return None
-    design, sides = equation.design, equation.open_sides()
+    design, sides = equation.design, equation.residuals.open_sides()
     columns, stratum, closed = design.columns, design.stratum_of_rows(), sides == 0
-    pinned = np.logical_or.reduceat(closed, design.starts)
-    two_sided = np.minimum.reduceat(sides, design.starts) < np.maximum.reduceat(
-        sides, design.starts
-    )
+    pinned = design.by_stratum(closed, np.logical_or)
+    two_sided = design.by_stratum(sides, np.minimum) < design.by_stratum(sides, np.maximum)
     floating = np.flatnonzero(two_sided & ~pinned)
 
     def offsets(rows: Bools, references: Bools) -> Floats:

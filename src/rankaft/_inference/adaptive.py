@@ -10,7 +10,8 @@ from __future__ import annotations
 import numpy as np
 
 from .._data.design.design import run_starts
-from .._equations.protocol import Equation, RiskSets
+from .._equations.protocol import Equation
+from .._equations.residuals import RiskSets
 from .._equations.scores.mixed import bind_mixture, log_rank_weights
 from .._estimation.hypothesis import restrict
 from .._estimation.roots import estimate
@@ -50,7 +51,7 @@ def _choose(equation: Equation) -> tuple[float, ...]:
     threads = thread_count(None, len(equation.event))
     root = estimate(equation, restrict(design, None), tol=_PILOT_TOL, threads=threads)
     equation, frame = root.equation, root.frame
-    sets = equation.risk_sets(root.b if frame is None else frame.centre)
+    sets = equation.residuals.risk_sets(root.b if frame is None else frame.centre)
     if sets is None:
         raise ValueError(
             Option("scores", "adaptive")

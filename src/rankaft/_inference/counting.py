@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._equations.protocol import Equation, RiskSets
+from .._equations.protocol import Equation
+from .._equations.residuals import RiskSets
 from .._support.typing import Floats, Ints
 
 
 def runs_downwards(equation: Equation) -> bool:
     """Whether the risk sets run from the largest residual, as they do under left censoring."""
-    return bool(equation.open_sides().min() < 0)
+    return bool(equation.residuals.open_sides().min() < 0)
 
 
 def stratum_of_groups(sets: RiskSets) -> Ints:

@@ -22,7 +22,6 @@ from .._support.messages import Argument, Option, Phrase, quoted
 from .._support.typing import Floats
 from .._support.warnings import Caution, ConvergenceWarning, UnboundedWarning
 from .cautions.bend import bend_caution, bent_columns
-from .cautions.ties import tie_cautions
 from .robust.variance import WorkingModel, thin_support
 from .sampling import sampling_cautions
 from .small_strata import share_of_matched_sets, slope_noise
@@ -193,7 +192,7 @@ def _finished(
     frame, design = root.frame, equation.design
     if root.found and frame is not None:
         core_se = row_lengths(frame.axes if variance.factor is None else variance.factor)
-        variance.cautions += tie_cautions(root.equation, frame.centre, core_se, log_time)
+        variance.cautions += root.equation.residuals.cautions(frame.centre, core_se, log_time)
     if frame is None or noise is None or slope is None or variance.factor is None:
         return Fit(root, method, variance, coef, factor, se, None, slope)
     if (df := noise.df) is not None:

@@ -67,7 +67,7 @@ class Resampler:
 def _content_ranks(equation: Equation) -> Ints:
     """Each row's place among the distinct rows."""
     design = equation.design
-    others = design.counts, design.weights, design.offset, *equation.response_bounds()
+    others = design.counts, design.weights, design.offset, *equation.residuals.observed()
     keys = [*design.columns, *(key for key in others if key is not None)]
     order = np.lexsort(keys)
     changes = np.zeros(len(order), dtype=bool)

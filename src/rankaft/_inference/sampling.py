@@ -10,7 +10,8 @@ import math
 
 import numpy as np
 
-from .._equations.protocol import Equation, RiskSets
+from .._equations.protocol import Equation
+from .._equations.residuals import RiskSets
 from .._equations.scores.table import GEHAN
 from .._estimation.frame import Frame
 from .._estimation.slope import slope_at
@@ -41,7 +42,7 @@ def sampling_cautions(frame: Frame | None, factor: Floats) -> list[Caution]:
     if frame is None or not oversamples_events(frame.equation):
         return []
     equation, se = frame.equation, row_lengths(factor)
-    if (sets := equation.risk_sets(frame.centre)) is None:
+    if (sets := equation.residuals.risk_sets(frame.centre)) is None:
         return []
     divisors, remedy = sets.at_risk, "Use " + Option("scores", "gehan") + ", which has far less"
     if equation.score is GEHAN:
@@ -102,7 +103,11 @@ def influence_in_pairs(equation: Equation, b: Floats) -> Floats:
     itself. The jackknife's compares it with their events, and counts each pair's noise twice.
     This one lies between them.
     """
-    influence, sets, design = equation.influence(b), equation.risk_sets(b), equation.design
+    influence, sets, design = (
+        equation.influence(b),
+        equation.residuals.risk_sets(b),
+        equation.design,
+    )
     if sets is None or equation.score is not GEHAN or not oversamples_events(equation):
         return influence
     weighted = design.weighted(design.columns)

@@ -30,7 +30,7 @@ def slope_noise(model: WorkingModel, contrasts: Floats) -> float:
     Strata that differ count by their shares of the information. Copies of a row add no steps.
     """
     design, shares = model.equation.design, model.stratum_shares(contrasts)
-    events = np.add.reduceat(model.equation.event, design.starts, dtype=float)
+    events = design.by_stratum(model.equation.event)
     steps = (design.stratum_sizes(counted=False) - 1) * np.sqrt(events)
     return float((shares**1.5 / np.maximum(steps, 1)).sum())
 
@@ -47,8 +47,8 @@ def bounded_by_signs(
     design, whitened = scores.model.equation.design, scores.test(projection, score)
     if design.strata is None or not (small := design.stratum_sizes() < _FINELY_RANKED).any():
         return whitened
-    by_row = projection @ (influence if design.weights is None else influence * design.weights)
-    totals = np.add.reduceat(by_row, design.starts, axis=1)[:, small]
+    by_row = projection @ design.weighted(influence)
+    totals = design.by_stratum(by_row)[:, small]
     variance = totals @ totals.T * (1 + 1 / scores.df(scores.contrasts(projection)))
     bound = whiten(score, variance, np.square(by_row).sum(axis=1))
     if whitened is None:

@@ -120,7 +120,7 @@ def test_the_kernel_gives_the_plain_equation_if_all_enter_at_zero(name, correcti
         assert_close(ours, theirs)
     for method in "ranks", "influence", "information", "residuals":
         assert_close(getattr(late, method)(b), getattr(plain, method)(b))
-    for ours, theirs in zip(late.risk_sets(b), plain.risk_sets(b), strict=True):
+    for ours, theirs in zip(late.residuals.risk_sets(b), plain.residuals.risk_sets(b), strict=True):
         assert_close(1.0 * ours, 1.0 * theirs)
 
 
@@ -128,27 +128,29 @@ def test_the_kernel_gives_the_plain_equation_if_all_enter_at_zero(name, correcti
 def test_risk_sets_hold_the_rows_that_the_twin_finds(tied):
     data = histories(5, tied=tied)
     model, expected = model_of(data), twin(data)
-    sets = model._equation.risk_sets(model._point(BETA))
+    sets = model._equation.residuals.risk_sets(model._point(BETA))
     groups = np.flatnonzero(sets.events)[:, None]
     assert_array_equal((sets.first <= groups) & (groups <= sets.last), expected.at_risk)
     assert_array_equal(sets.counted & (groups == sets.last), expected.fails)
     found = np.array([np.exp(sets.values), sets.at_risk, sets.survival, sets.weights])
     assert_close(found[:, groups[:, 0]], [expected.times, expected.Y, expected.S, expected.w])
-    bounds = model._equation.residual_bounds(model._point(BETA))
+    bounds = model._equation.residuals.bounds(model._point(BETA))
     assert_close(np.exp([bounds.entry, bounds.lower]), [expected.start, expected.stop])
 
 
 def test_a_lone_early_event_leaves_weight_for_those_who_enter_later():
     entry, time = np.append(0, np.full(15, 2)), np.append(1, 3 + np.arange(15))
     model = RankAFT(time, None, np.arange(16) % 2, entry=entry)
-    sets = model._equation.risk_sets(np.zeros(1))
+    sets = model._equation.residuals.risk_sets(np.zeros(1))
     assert_allclose(sets.at_risk[:2], [1, 15])
     assert_allclose(sets.survival[:2], [3 / 4, 3 / 4 * 14 / 15])  # one in √16, then one in 15
 
 
 def test_a_cohort_that_all_fails_at_once_leaves_weight_for_the_next():
     entry, time = np.repeat([0, 2], 8), np.append(np.ones(8), 3 + np.arange(8))
-    sets = RankAFT(time, None, np.arange(16) % 2, entry=entry)._equation.risk_sets(np.zeros(1))
+    sets = RankAFT(time, None, np.arange(16) % 2, entry=entry)._equation.residuals.risk_sets(
+        np.zeros(1)
+    )
     assert_allclose(sets.survival[:2], [1 / 9, 1 / 9 * 7 / 8])
 
 
@@ -174,7 +176,7 @@ def test_baseline_time_survives_rates_beyond_the_range_of_a_double():
     first = np.unique(data["subjects"], return_index=True)[1]
     terms[first] = np.log(data["time"][first]) - 900 * data["X"][first, 0]
     expected = np.concatenate([np.logaddexp.accumulate(t) for t in np.split(terms, first[1:])])
-    assert_close(model._equation.residuals(model._point([900])), expected)
+    assert_close(model._equation.residuals.values(model._point([900])), expected)
     assert np.isfinite(variance(model, [900])).all()
 
 

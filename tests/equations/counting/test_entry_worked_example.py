@@ -24,12 +24,12 @@ def model():
 
 
 def test_baseline_times(model):
-    bounds = model._equation.residual_bounds(model._point(BETA))
+    bounds = model._equation.residuals.bounds(model._point(BETA))
     assert_allclose(np.exp([bounds.entry, bounds.lower]), [STARTS, STOPS])
 
 
 def test_risk_sets_and_weights(model):
-    sets = model._equation.risk_sets(model._point(BETA))
+    sets = model._equation.residuals.risk_sets(model._point(BETA))
     assert_allclose(np.exp(sets.values), [1, 2, 3, 4])
     assert sets.at_risk.tolist() == [4, 4, 3, 1]
     assert sets.events.tolist() == [1, 2, 1, 1]

@@ -54,7 +54,7 @@ def test_the_drift_is_the_derivative_of_the_distribution_in_the_coefficients(bui
     x, error, noise = stats.qmc.Sobol(3, seed=0).random(N).T  # far less noisy than random draws
     model = build(special.ndtri(x), special.logit(error) / 2, special.ndtri(noise))
     equation, points, step = model._equation, np.array([-0.5, 0, 0.5, 1]), 0.1
-    distributions = equation.distributions(equation.to_core_units(BETA))
+    distributions = equation.residuals.distributions(equation.to_core_units(BETA))
     law, error = distributions[0], distributions.error(0)
     centre = error.centre * equation.design.scales + equation.design.centres
 

@@ -51,7 +51,7 @@ def test_ranks_and_psi_are_those_of_a_plain_twin(name, twins):
 def test_the_residual_distribution_is_that_of_a_plain_twin_with_its_knots():
     model, (_, upper, X) = stratified(), mixed_rows(1)
     equation = model._equation
-    part = equation.distributions(equation.to_core_units(BETA))._stratum(1)
+    part = equation.residuals.distributions(equation.to_core_units(BETA))._stratum(1)
     knots, _, barrier = part.spline
     assert len(knots) > len(part.own.knots)
     twin = PlainSpline(*part.ends, part.weights, knots, equation.smoother.pilot.slope, barrier)
@@ -64,7 +64,7 @@ def test_the_slope_is_the_derivative_of_psi(name):
     equation = stratified(name)._equation
     b, steps = equation.to_core_units(BETA), 1e-4 * np.eye(2)
     differences = (equation.psi(b - steps) - equation.psi(b + steps)).T / 2e-4
-    assert_close(equation.slope(b), differences, 1e-5)
+    assert_close(equation.guide.slope(b), differences, 1e-5)
 
 
 @pytest.mark.parametrize("name", ["Wilcoxon", "normal"])
@@ -90,7 +90,7 @@ def test_influence_is_the_derivative_of_psi_by_a_rows_weight(name):
 def test_two_knots_give_the_log_logistic_fit_of_survreg():
     equation = RankAFT.from_intervals(*bcdeter())._equation
     line = replace(equation, smoother=replace(equation.smoother, knot_limit=2))
-    b = line.approach(np.zeros(1), np.eye(1))
+    b = line.guide.approach(np.zeros(1), np.eye(1))
     # R's survival: survreg(Surv(lower, upper, type="interval2") ~ chemotherapy, dist="loglogistic")
     assert line.to_user_units(b) == pytest.approx(-0.47673, abs=5e-6)
 
@@ -128,7 +128,9 @@ def test_a_tilt_acts_linearly():
     both = equation.with_score(score.tilted(2, 3))
     assert_close(both.influence(b), 2 * equation.influence(b) + 3 * tilted.influence(b), 1e-7)
     steps = 1e-4 * np.eye(2)
-    assert_close(tilted.slope(b), (tilted.psi(b - steps) - tilted.psi(b + steps)).T / 2e-4, 1e-5)
+    assert_close(
+        tilted.guide.slope(b), (tilted.psi(b - steps) - tilted.psi(b + steps)).T / 2e-4, 1e-5
+    )
 
 
 def test_the_knots_follow_the_rule_and_the_number_of_recorded_ends():
@@ -145,10 +147,10 @@ def test_a_zero_reached_by_running_away_is_objected_to():
     lower[X[:, 0] == 1], upper[X[:, 0] == 1] = 2, np.inf
     equation, free = RankAFT.from_intervals(lower, upper, X)._equation, np.eye(2)
     assert equation.score is WILCOXON
-    b = equation.approach(np.zeros(2), free)
-    assert "ran away" in equation.why_not_a_root(b, free, equation.survey(b[None]).variance[0])
+    b = equation.guide.approach(np.zeros(2), free)
+    assert "ran away" in equation.guide.objection(b, free, equation.survey(b[None]).variance[0])
 
 
 def test_a_point_far_beyond_the_data_is_objected_to_however_small_psi_is_there():
     equation = RankAFT.from_intervals(*bcdeter(), scores="cauchy")._equation
-    assert "ran away" in equation.why_not_a_root(np.array([1e7]), np.eye(1), np.array([[1e9]]))
+    assert "ran away" in equation.guide.objection(np.array([1e7]), np.eye(1), np.array([[1e9]]))

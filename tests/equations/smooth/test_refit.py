@@ -11,7 +11,7 @@ from validation.shapes import TIMES, model, quantile, survival
 @pytest.mark.parametrize("seen", ["whole days", "one interval"])
 def test_narrow_intervals_give_the_curve_and_band_of_exact_times(seen):
     smooth = model(0, "early deaths", seen)
-    _, lower, upper = smooth._equation.response_bounds()
+    _, lower, upper = smooth._equation.residuals.observed()
     middles = np.exp(np.where(upper < np.inf, (lower + upper) / 2, lower))
     plain = RankAFT(middles, upper < np.inf, smooth._equation.design.covariate(0))
     found, expected = (m.fit().predict_survival([0], TIMES, level=0.95) for m in (smooth, plain))

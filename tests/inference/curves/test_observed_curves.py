@@ -6,7 +6,7 @@ from hypothesis import given
 from numpy.testing import assert_allclose
 from scipy import optimize, stats
 
-from rankaft._equations.protocol import Bounds
+from rankaft._equations.residuals import Bounds
 from rankaft._inference.curves.observed import observed_curve
 from tests.helpers import seeds, tied_data
 

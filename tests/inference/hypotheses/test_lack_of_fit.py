@@ -148,7 +148,7 @@ def test_the_drifts_influences_are_the_cores_for_the_same_weight(entry):
     y, event, X = tied_data(0)
     options = {"weights": 1 + np.arange(40) % 3, "strata": np.arange(40) % 2, "entry": entry}
     equation, b = RankAFT(y, event, X, log_time=False, **options)._equation, np.array([0.3, -0.2])
-    sets = equation.risk_sets(b)
+    sets = equation.residuals.risk_sets(b)
     weights = np.where(sets.events > 0, sets.weights, 0)
     assert_close(influence_for_weights(equation, sets, weights), equation.influence(b))
 

@@ -249,7 +249,9 @@ class RankAFT:
         An event gets the mean of a over its jump of F̂, and a censored row the mean of a above
         F̂ at its residual.
         """
-        return self._equation.design.in_input_order(self._equation.ranks(self._point(beta)))
+        return self._equation.design.in_input_order(
+            self._equation.residuals.ranks(self._point(beta))
+        )
 
     def residual_distribution(
         self, beta: ArrayLike, *, stratum: Any = None
@@ -264,7 +266,7 @@ class RankAFT:
             raise ValueError("Pass stratum= if the model has strata, and not otherwise.")
         if strata is not None:
             _checks.check_name("stratum", stratum, strata.levels)
-        distributions = self._equation.distributions(self._point(beta))
+        distributions = self._equation.residuals.distributions(self._point(beta))
         return distributions[0 if strata is None else strata.levels.index(stratum)]
 
     def score_test(self, hypothesis: Any = None, value: ArrayLike = 0) -> TestResult:

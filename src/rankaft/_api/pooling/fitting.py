@@ -110,4 +110,4 @@ def _check_alike(first: RankAFT, other: RankAFT, frames: list[Any], both: str) -
 
 def _outcome(model: RankAFT) -> Any:
     equation = model._equation
-    return [equation.design.in_input_order(ends) for ends in equation.response_bounds()[1:]]
+    return [equation.design.in_input_order(ends) for ends in equation.residuals.observed()[1:]]

@@ -20,8 +20,8 @@ def rows_used(fitted: Fitted) -> Ints:
 def residual_frame(fitted: Fitted) -> Any:
     pandas = require("pandas", "residual_frame")
     equation, b = fitted.equation, fitted.fit.root.b
-    columns: dict[str, Any] = {"residual": equation.residuals(b), "event": equation.event}
-    bounds = equation.residual_bounds(b)
+    columns: dict[str, Any] = {"residual": equation.residuals.values(b), "event": equation.event}
+    bounds = equation.residuals.bounds(b)
     if bounds.entry is not None:
         columns["entry"] = bounds.entry
     if not right_censored_only(bounds):

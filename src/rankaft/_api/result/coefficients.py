@@ -80,14 +80,13 @@ def _factor_lines(
     lines[factor.reference] = Line("", "", "reference")
 
     design = fitted.equation.design
-    counts = None if design.counts is None else design.in_input_order(design.counts)
-    events = design.in_input_order(fitted.equation.event) * (1.0 if counts is None else counts)
+    counts = design.in_input_order(design.row_counts)
+    events = design.in_input_order(fitted.equation.event) * counts
     n_rows, n_events = (np.bincount(factor.codes, each, len(lines)) for each in (counts, events))
     if design.subjects is not None:  # a subject counts once at each level that it ever has
         visits = design.in_input_order(design.subjects.codes) * len(lines) + factor.codes
         first = np.unique(visits, return_index=True)[1]
-        weights = None if counts is None else counts[first]
-        n_rows = np.bincount(factor.codes[first], weights, len(lines))
+        n_rows = np.bincount(factor.codes[first], counts[first], len(lines))
     for k in reading_order(factor.levels):
         label, rows, failed = level_text(factor.levels[k]), int(n_rows[k]), int(n_events[k])
         yield replace(lines[k], term=term.name, label=label, n_rows=rows, n_events=failed)

@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from ..._data.design.design import run_starts
-from ..._equations.protocol import Bounds
+from ..._equations.residuals import Bounds
 from ..._equations.smooth.intervals import SmoothIntervals
 from ..._inference.robust.spare_units import TooFewUnitsError
 from ..._inference.variance.bootstrap import Bootstrap
@@ -27,7 +27,7 @@ def title(fitted: Fitted) -> str:
 
 def facts(fitted: Fitted, intercept: float | None, method: str) -> dict[str, str]:
     """`intercept` is None if there is one for each stratum."""
-    constraint, bounds = fitted.constraint, fitted.equation.response_bounds()
+    constraint, bounds = fitted.constraint, fitted.equation.residuals.observed()
     found = {
         "Data": _data(fitted, bounds),
         "Times": _times(fitted, bounds),

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from ..._equations.distributions.base import FEWEST_SUBJECTS, ResidualDistribution
-from ..._equations.protocol import Distributions
+from ..._equations.residuals import Distributions
 from ..._inference.contrast_df import contrast_df
 from ..._inference.prediction_error import UnitInfluences
 from ..._prediction.coefficients import Coefficients
@@ -97,8 +97,8 @@ class _FittedBaselines:
     @cached_property
     def ends(self) -> Floats:
         equation = self.fitted.equation
-        _, lower, upper = equation.response_bounds()
-        ends = np.maximum.reduceat(np.where(upper < np.inf, upper, lower), equation.design.starts)
+        _, lower, upper = equation.residuals.observed()
+        ends = equation.design.by_stratum(np.where(upper < np.inf, upper, lower), np.maximum)
         return without_rounding(np.exp(ends) if self.fitted.log_time else ends, self.unit)
 
     @cached_property
@@ -112,7 +112,7 @@ class _FittedBaselines:
 
     @cached_property
     def _distributions(self) -> Distributions:
-        return self.fitted.equation.distributions(self.fitted.fit.root.b)
+        return self.fitted.equation.residuals.distributions(self.fitted.fit.root.b)
 
     @cached_property
     def _influences(self) -> UnitInfluences:

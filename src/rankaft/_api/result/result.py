@@ -141,7 +141,9 @@ class RankAFTResult(Populations):
         With a history it is the log of the baseline time at the row's end.
         """
         equation = self._fitted.equation
-        return read_only(equation.design.in_input_order(equation.residuals(self._fit.root.b)))
+        return read_only(
+            equation.design.in_input_order(equation.residuals.values(self._fit.root.b))
+        )
 
     @property
     def events(self) -> Bools:

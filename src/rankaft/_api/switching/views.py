@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..._equations.protocol import Bounds
+from ..._equations.residuals import Bounds
 from ..._inference.curves.observed import Curve, observed_curve
 from .result import SwitchingResult
 from .summary import Study

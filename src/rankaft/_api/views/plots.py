@@ -11,7 +11,7 @@ import numpy as np
 
 from ..._data.columns.checks import check_between, check_name
 from ..._data.design.terms import Term
-from ..._equations.protocol import Bounds
+from ..._equations.residuals import Bounds
 from ..._inference.curves.expected import ExpectedCurves, common_start
 from ..._inference.curves.observed import Curve, observed_curve
 from ..._inference.hypotheses import drift as drifts
@@ -165,7 +165,7 @@ def survival_by_group(result: RankAFTResult, groups: Any, given: float | None) -
 
 def residuals_by_group(result: RankAFTResult, groups: Any) -> GroupCurves:
     fitted, members = result._fitted, _members(result._fitted, groups)
-    bounds = fitted.equation.residual_bounds(fitted.fit.root.b)
+    bounds = fitted.equation.residuals.bounds(fitted.fit.root.b)
     start = common_start(bounds, list(members.values()))
     curves = [
         GroupCurve(label, _size(fitted, rows), _observed(fitted, bounds, rows, start, False))
@@ -178,7 +178,7 @@ def imputed_ranks(result: RankAFTResult, covariate: Any) -> Ranks:
     fitted, equation = result._fitted, result._fitted.equation
     x, ordered = row_numbers(fitted, covariate, "covariate"), equation.design.in_input_order
     ranks, weights = (
-        ordered(equation.ranks(fitted.fit.root.b)),
+        ordered(equation.residuals.ranks(fitted.fit.root.b)),
         ordered(equation.design.row_weights),
     )
     n_bins = int(np.clip(len(x) // _ROWS_IN_BIN, 2, _MOST_BINS))

@@ -30,7 +30,7 @@ def times_of_fit(result: Populations, until: float | None, given: Any) -> Floats
 
 
 def _times(equation: Any, start: float, end: float) -> Floats:
-    start = equation.response_bounds().lower.min() if start == -np.inf else start
+    start = equation.residuals.observed().lower.min() if start == -np.inf else start
     check_between("until", end, start, np.inf)
     return np.linspace(start, end, _POINTS)
 

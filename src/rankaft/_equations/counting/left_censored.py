@@ -16,7 +16,9 @@ import numpy as np
 from ... import _core
 from ..._data.design.design import Design
 from ..._support.typing import Bools, Floats, Ints
-from ..protocol import Equation, Family, RiskSets, Survey
+from ..guide import Guide
+from ..protocol import Equation, Family, Survey
+from ..residuals import Residuals, RiskSets
 from ..scores.table import BoundScore
 from .reflected_limit import ReflectedDistributions
 from .right_censored import RightCensored
@@ -55,6 +57,14 @@ class LeftCensored(Equation):
             design, exact, -inner.y_centre, inner.y_scale, score, inner.tie_correction, inner
         )
 
+    @property
+    def guide(self) -> _Guide:
+        return _Guide(self)
+
+    @property
+    def residuals(self) -> _Residuals:
+        return _Residuals(self)
+
     def with_score(self, score: BoundScore) -> Self:
         return replace(self, score=score, reflection=self.reflection.with_score(mirrored(score)))
 
@@ -83,34 +93,40 @@ class LeftCensored(Equation):
     def information(self, b: Floats) -> Floats:
         return self.reflection.information(-b)
 
-    def ranks(self, b: Floats) -> Floats:
-        return 2 * self.score.mean - self.reflection.ranks(-b)
-
-    def residuals(self, b: Floats) -> Floats:
-        return -self.reflection.residuals(-b)
-
-    def risk_sets(self, b: Floats) -> RiskSets:
-        """Those of the reflection, so the values fall, and a row is at risk from the top down."""
-        sets = self.reflection.risk_sets(-b)
-        return sets._replace(values=-sets.values, weights=-sets.weights)
-
-    def distributions(self, b: Floats) -> ReflectedDistributions:
-        return ReflectedDistributions(self.reflection.distributions(-b), direction=-1)
-
-    def open_sides(self) -> Ints:
-        return -self.reflection.open_sides()
-
-    def sink(self, b: Floats, escape: Floats, kept: Bools) -> Floats:
-        return -self.reflection.sink(-b, -escape, kept)
-
-    def ranked_response(self) -> Floats:
-        return -self.reflection.y
-
     def lack_of_events(self, n_free: int) -> str | None:
         reason = super().lack_of_events(n_free)
         return reason and (
             "With left-censored times, only the exact ones count as events. " + reason
         )
+
+
+class _Guide(Guide[LeftCensored]):
+    def sink(self, b: Floats, escape: Floats, kept: Bools) -> Floats:
+        return -self.equation.reflection.guide.sink(-b, -escape, kept)
+
+    def ranked_response(self) -> Floats:
+        return -self.equation.reflection.y
+
+
+class _Residuals(Residuals[LeftCensored]):
+    def ranks(self, b: Floats) -> Floats:
+        return 2 * self.equation.score.mean - self.equation.reflection.residuals.ranks(-b)
+
+    def values(self, b: Floats) -> Floats:
+        return -self.equation.reflection.residuals.values(-b)
+
+    def risk_sets(self, b: Floats) -> RiskSets:
+        """Those of the reflection, so the values fall, and a row is at risk from the top down."""
+        sets = self.equation.reflection.residuals.risk_sets(-b)
+        return sets._replace(values=-sets.values, weights=-sets.weights)
+
+    def distributions(self, b: Floats) -> ReflectedDistributions:
+        return ReflectedDistributions(
+            self.equation.reflection.residuals.distributions(-b), direction=-1
+        )
+
+    def open_sides(self) -> Ints:
+        return -self.equation.reflection.residuals.open_sides()
 
 
 @dataclass(frozen=True)

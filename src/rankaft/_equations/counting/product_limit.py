@@ -18,7 +18,8 @@ from ..._support.typing import Bools, Floats, Ints
 from ..distributions.base import Onset, ResidualDistribution
 from ..distributions.step import StepDistribution, TieRule
 from ..distributions.step_error import ProductLimitError, Stays
-from ..protocol import Bounds, Equation, RiskSets
+from ..protocol import Equation
+from ..residuals import Bounds, RiskSets
 from ..scores.table import WILCOXON
 
 __all__ = [
@@ -49,7 +50,7 @@ class StratumDistributions:
 
     @classmethod
     def of(cls, equation: Equation, b: Floats) -> Self:
-        sets = equation.risk_sets(b)
+        sets = equation.residuals.risk_sets(b)
         assert sets is not None
         return cls(equation, b, sets)
 
@@ -89,11 +90,11 @@ class StratumDistributions:
 
     @cached_property
     def _ties(self) -> TieRule:
-        return TieRule(self.equation.origin(self.b), self.equation.y_scale)
+        return TieRule(self.equation.residuals.origin(self.b), self.equation.y_scale)
 
     @cached_property
     def _bounds(self) -> Bounds:
-        return self.equation.residual_bounds(self.b)
+        return self.equation.residuals.bounds(self.b)
 
     @cached_property
     def _n_at_risk(self) -> Ints:

@@ -6,7 +6,6 @@ A residual in (l, r] gets R̂ = (A(F̂(r)) - A(F̂(l))) / (F̂(r) - F̂(l)), an 
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple, Self
@@ -19,28 +18,23 @@ from ..._data.design.design import Design
 from ..._support.linalg import OutOfRangeError, identity
 from ..._support.messages import Option, in_rows
 from ..._support.typing import Bools, Floats, Ints
+from ..._support.warnings import Caution
 from ..counting.left_censored import LeftCensored
 from ..counting.right_censored import RightCensored
-from ..protocol import Bounds, Equation, Survey
-from ..scores.table import GEHAN, WILCOXON, BoundScore
+from ..protocol import Equation, Survey
+from ..residuals import Bounds, Residuals
+from ..scores.table import GEHAN, BoundScore
+from .cautions import smooth_cautions
 from .curves import SmoothCurves
-from .pilot import SHORT_STEP, most_knots
-from .profile import Profile, Smoother, has_jumps, newton_step
+from .guide import SmoothGuide
+from .pilot import most_knots
+from .profile import Profile, Smoother, has_jumps
 
 _FARTHEST_END = 1e30  # in spreads: the core takes sixth powers
 _LEAST_SCALE_Z = 1.0  # nearer than this many standard errors to zero, 1/scale is not known
 _LOGISTIC_SD = np.pi / np.sqrt(3)
-_NO_STEP = 0.01  # standard errors
-_NO_ROOT = 0.05  # standard deviations of Ψₙ: Newton's method ends far below, if it succeeds
 _RIDGE = 1e-12  # just above rounding error: it stands in for a direction in which no row varies
-_LONGEST_STEP = 5.0  # standard errors: any search after Newton's method has only a short way to go
-_FAR_AWAY = 5.0  # times the pilot's effects and errors together: the data say nothing so far out
-_SUNK_LOGIT = 20.0  # how far beyond the rest a row must lie to count for nothing
 _KNOTS_FOR_CHECKS = 4  # enough for a skew and for the weight of the tails
-_RAN_AWAY = (
-    "The search ran away: the estimating function fades as the coefficients grow, and has no root "
-    "near the data. The intervals are too wide or too few for this score and these covariates."
-)
 
 
 def interval_equation(
@@ -109,6 +103,14 @@ class SmoothIntervals(Equation):
         smoother = Smoother(design, scaled[0], scaled[1], knot_limit)
         return cls(design, upper < np.inf, float(centre), float(scale), score, False, smoother)
 
+    @property
+    def guide(self) -> SmoothGuide:
+        return SmoothGuide(self)
+
+    @property
+    def residuals(self) -> _Residuals:
+        return _Residuals(self)
+
     def subset(self, keep: Ints, counts: Floats | None = None) -> Self:
         design, whole = self.design.subset(keep, counts), self.smoother
         smoother = replace(whole, design=design, lower=whole.lower[keep], upper=whole.upper[keep])
@@ -144,77 +146,8 @@ class SmoothIntervals(Equation):
             )
         return None
 
-    def open_sides(self) -> Ints:
-        return np.where(self.event, -1 * (self.smoother.lower == -np.inf), 1).astype(np.int8)
-
-    def clearly_bounded(self) -> bool:
-        return self.smoother.pilot.bounded
-
-    def sink(self, b: Floats, escape: Floats, kept: Bools) -> Floats:
-        """Move `b` along `escape` until the rows not `kept` lie far beyond all that are."""
-        design, smoother, sides = self.design, self.smoother, self.open_sides()
-        ends = np.stack([smoother.lower, smoother.upper]) - b.dot(design.columns)
-        ends[np.isinf(ends)], heights = np.nan, escape.dot(design.columns)
-
-        def of_kept(extreme: np.ufunc, values: Floats) -> Floats:
-            return self._by_row(extreme.reduceat(np.where(kept, values, np.nan), design.starts))
-
-        low, high = of_kept(np.fmin, np.fmin(*ends)), of_kept(np.fmax, np.fmax(*ends))
-        gaps = np.where(sides > 0, ends[0] - low, high - ends[1])
-        speeds = (heights - of_kept(np.fmin, heights)) * sides
-        sunk = ~kept & (speeds > 0) & np.isfinite(gaps)
-        if not sunk.any():
-            return b
-        return b + ((gaps[sunk] + _SUNK_LOGIT / smoother.pilot.slope) / speeds[sunk]).max() * escape
-
-    def pilots(self) -> tuple[Self, ...]:
-        return (self.with_score(WILCOXON),)
-
-    def approach(self, b: Floats, free: Floats) -> Floats:
-        smoother = self.smoother
-        origin = smoother.origin
-        if free.shape[1] == len(b) and smoother.pilot.bounded:
-            b, free = origin.b.copy(), identity(len(b))
-        elif self.score is WILCOXON or not self.score.monotone:
-            b = smoother.newton(WILCOXON, b, smoother.predict(origin, b), free)[0]
-        if self.score is WILCOXON:
-            return b
-        return smoother.newton(self.score, b, smoother.predict(origin, b), free)[0]
-
-    def longest_step(self) -> float:
-        return _LONGEST_STEP
-
-    def why_not_a_root(self, b: Floats, free: Floats, variance: Floats) -> str | None:
-        """Ψₙ and Σ̂ both vanish along a runaway, where a tiny share of a standard error is far."""
-        fit, pilot = self._profile(b), self.smoother.pilot
-        if free.shape[1] == len(b):
-            # The size of a change in the logits, over the rows that inform.
-            moves = np.array([b - pilot.b, pilot.b]) * pilot.slope
-            away, own = np.sqrt(np.abs(moves.dot(pilot.information) * moves).sum(axis=1))
-            if away > _FAR_AWAY * (own + math.sqrt(self.design.n_rows)):
-                return _RAN_AWAY
-        if not (fit.converged and self.smoother.origin.converged):
-            return "The distribution of the errors could not be fitted. Look for extreme values."
-        step, slope = newton_step(fit, free), free.T.dot(fit.slope).dot(free)
-        psi, variance = fit.psi.dot(free), free.T.dot(variance).dot(free)
-        *_, solved, singular = dgesv(variance, psi)
-        size = 0.0 if singular else math.sqrt(abs(psi.dot(solved)))
-        if size > _NO_ROOT and not has_jumps(self.score):
-            return (
-                f"The estimating function stays {size:.2g} standard deviations from zero, and may "
-                "have no root. Try fewer covariates, or another score."
-            )
-        if size < _NO_STEP and np.abs(step).dot(pilot.reach) > SHORT_STEP:
-            return _RAN_AWAY
-        if not has_jumps(self.score) and np.linalg.slogdet(slope)[0] < 0:
-            return "The estimating function rises through this zero, where it should fall."
-        return None
-
     def psi(self, b: Floats, threads: int = 1) -> Floats:
-        return np.array([self._profile(point).psi for point in b]).reshape(b.shape)
-
-    def slope(self, b: Floats) -> Floats | None:
-        return None if has_jumps(self.score) else self._profile(b).slope.copy()
+        return np.array([self.profile(point).psi for point in b]).reshape(b.shape)
 
     def survey(self, b: Floats, threads: int = 1, variance: bool = True) -> Survey:
         m, p = b.shape
@@ -222,7 +155,7 @@ class SmoothIntervals(Equation):
         squares = np.zeros((2, m, p, p))
         survey = Survey(np.empty((m, p)), spread, squares[0], squares[1], np.zeros(m))
         for k, point in enumerate(b):
-            survey.psi[k] = self._profile(point).psi
+            survey.psi[k] = self.profile(point).psi
             if variance:
                 terms = self._terms(point)
                 information = self._information(terms)
@@ -237,26 +170,7 @@ class SmoothIntervals(Equation):
     def information(self, b: Floats) -> Floats:
         return self._information(self._terms(b))
 
-    def ranks(self, b: Floats) -> Floats:
-        fit = self._profile(b)
-        ranks = self.smoother.kernel.describe(b, fit.theta, self.score.core, fit.drift[:, :0])[0]
-        return ranks * self.score.gain + self.score.mean
-
-    def residual_bounds(self, b: Floats) -> Bounds:
-        shifts, origin = b.dot(self.design.columns), self.origin(b)
-        ends = self.smoother.lower, self.smoother.upper
-        return Bounds(None, *((end - shifts) * self.y_scale + origin for end in ends))
-
-    def residuals(self, b: Floats) -> Floats:
-        """The middle of each interval, or its only finite end."""
-        _, lower, upper = self.residual_bounds(b)
-        lower = np.where((lower == -np.inf) & self.event, upper, lower)
-        return lower / 2 + np.where(self.event, upper, lower) / 2
-
-    def distributions(self, b: Floats) -> SmoothCurves:
-        return SmoothCurves(self.smoother, self._profile(b), self.origin(b), self.y_scale)
-
-    def _profile(self, b: Floats) -> Profile:
+    def profile(self, b: Floats) -> Profile:
         """Ψₙ, its slope and Σ̂ are mostly wanted at one point, so the last fit is kept."""
         last = self._last[0]
         if last is None or last.b.tobytes() != b.tobytes():
@@ -269,36 +183,28 @@ class SmoothIntervals(Equation):
 
     @cached_property
     def _centred(self) -> Floats:
-        return self.design.columns - self._by_row(self.smoother.means[0])
-
-    def _by_row(self, by_stratum: Floats) -> Floats:
-        design = self.design
-        if design.strata is None:
-            return by_stratum
-        return np.repeat(by_stratum, design.stops - design.starts, axis=-1)
+        return self.design.columns - self.design.by_row(self.smoother.means[0])
 
     def _terms(self, b: Floats) -> _Terms:
-        fit, design = self._profile(b), self.design
+        fit, design = self.profile(b), self.design
         describe = self.smoother.kernel.describe
         ranks, squares, influence = describe(b, fit.theta, self.score.core, fit.loadings)
         # x̄ is estimated too, and the barrier's pull on θ̂ is shared out among the rows.
         for values in ranks, influence:
-            weighted = values if design.weights is None else values * design.weights
-            sums = np.add.reduceat(weighted, design.starts, axis=-1)
-            values -= self._by_row(sums / self.smoother.means[1])
+            sums = design.by_stratum(design.weighted(values))
+            values -= self.design.by_row(sums / self.smoother.means[1])
         influence += ranks * self._centred
         return _Terms(ranks, squares, influence)
 
     def _information(self, terms: _Terms) -> Floats:
         """The rows' expected squares, scaled to the total of those observed."""
-        weights = 1.0 if self.design.weights is None else self.design.weights
-        observed = weights * terms.ranks**2
+        observed = self.design.weighted(terms.ranks**2)
         # Otherwise the expectation rests on a derivative of the score that is wild or negative.
         if self.score.monotone and not has_jumps(self.score):
-            expected = weights * np.maximum(terms.squares, 0)
+            expected = self.design.weighted(np.maximum(terms.squares, 0))
             observed = expected * (observed.sum() / (expected.sum() + 1e-300))
         sizes = self.smoother.means[1]
-        return observed * self._by_row(sizes / np.maximum(sizes - 1, sizes / 2))
+        return observed * self.design.by_row(sizes / np.maximum(sizes - 1, sizes / 2))
 
     def _model_variance(self, terms: _Terms, information: Floats, expected: Floats) -> Floats:
         """The influences' scatter, stretched as it takes to turn that of R̂(x - x̄) into `expected`.
@@ -309,14 +215,46 @@ class SmoothIntervals(Equation):
         centred, weights = self._centred, self.design.weights
         ridge = np.diag(_RIDGE * expected.diagonal() + _RIDGE**2)
         leverages = (dgesv(expected + ridge, identity(len(ridge)))[2].dot(centred) * centred).sum(0)
-        leverages *= information if weights is None else information / weights
+        leverages *= information / self.design.row_weights
         # Fitting b takes each row's leverage out of its square: all, if it is alone in a group.
         fitted = _core.gram(centred, information * leverages) + ridge
-        squares = terms.ranks**2 if weights is None else weights * terms.ranks**2
-        observed = _core.gram(centred, squares) + fitted
+        observed = _core.gram(centred, self.design.weighted(terms.ranks**2)) + fitted
         shares, vectors, failed = dsygv(observed, expected + ridge)
         if failed or not shares[0] > 0:
             return np.zeros_like(expected)
         stretch = expected.dot(vectors * shares**-0.5).dot(vectors.T)
         variance = stretch.dot(_core.gram(terms.influence, weights) + fitted).dot(stretch.T)
         return (variance + variance.T) / 2
+
+
+class _Residuals(Residuals[SmoothIntervals]):
+    def open_sides(self) -> Ints:
+        return np.where(self.event, -1 * (self.equation.smoother.lower == -np.inf), 1).astype(
+            np.int8
+        )
+
+    def ranks(self, b: Floats) -> Floats:
+        fit = self.equation.profile(b)
+        ranks = self.equation.smoother.kernel.describe(
+            b, fit.theta, self.equation.score.core, fit.drift[:, :0]
+        )[0]
+        return ranks * self.equation.score.gain + self.equation.score.mean
+
+    def bounds(self, b: Floats) -> Bounds:
+        shifts, origin = b.dot(self.design.columns), self.origin(b)
+        ends = self.equation.smoother.lower, self.equation.smoother.upper
+        return Bounds(None, *((end - shifts) * self.equation.y_scale + origin for end in ends))
+
+    def values(self, b: Floats) -> Floats:
+        """The middle of each interval, or its only finite end."""
+        _, lower, upper = self.bounds(b)
+        lower = np.where((lower == -np.inf) & self.event, upper, lower)
+        return lower / 2 + np.where(self.event, upper, lower) / 2
+
+    def distributions(self, b: Floats) -> SmoothCurves:
+        return SmoothCurves(
+            self.equation.smoother, self.equation.profile(b), self.origin(b), self.equation.y_scale
+        )
+
+    def cautions(self, b: Floats, se: Floats, log_time: bool) -> list[Caution]:
+        return smooth_cautions(self.equation, b, se, log_time)

@@ -58,7 +58,7 @@ def fit_pilot(design: Design, lower: Floats, upper: Floats) -> Pilot:
         middles, kept = _medians(design, pilot), pilot.ends
         misses = np.maximum(kept[0] - middles, middles - kept[1])
         far = misses > _FAR_LOGIT / pilot.slope
-        total = misses[far].sum() if design.weights is None else misses[far] @ design.weights[far]
+        total = design.weighted(misses)[far].sum()
         if total * pilot.slope < _OUTLIERS_SHARE * design.n_rows:
             break
         trimmed = _fit_logistic(design, *np.where(far, [[-np.inf], [np.inf]], kept))
@@ -78,16 +78,14 @@ def fit_pilot(design: Design, lower: Floats, upper: Floats) -> Pilot:
 def _medians(design: Design, pilot: Pilot) -> Floats:
     """Each row's median response."""
     levels = (pilot.levels / pilot.slope + pilot.anchors.dot(pilot.b)).clip(-1e300, 1e300)
-    if design.strata is not None:
-        levels = levels.repeat(design.stops - design.starts)
-    return pilot.b.dot(design.columns) - levels
+    return pilot.b.dot(design.columns) - design.by_row(levels)
 
 
 def _fit_logistic(design: Design, lower: Floats, upper: Floats) -> Pilot:
     rows = _core.IntervalRows(lower, upper, design.columns, design.weights, design.stops)
-    p, starts = len(design.columns), design.starts
-    intercepts = np.where(np.minimum.reduceat(upper, starts) < np.inf, 0.0, -np.inf)
-    intercepts[(np.maximum.reduceat(lower, starts) == -np.inf) & (intercepts == 0)] = np.inf
+    p = len(design.columns)
+    intercepts = np.where(design.by_stratum(upper, np.minimum) < np.inf, 0.0, -np.inf)
+    intercepts[(design.by_stratum(lower, np.maximum) == -np.inf) & (intercepts == 0)] = np.inf
     coefficients = np.append(np.zeros(p), _START_SLOPE)
     terms = rows.logistic(intercepts, coefficients)
     share, gain, best = 1.0, np.inf, -np.inf
@@ -147,8 +145,7 @@ def place_knots(
     """
     starts, fitted, (lower, upper) = design.starts, np.isfinite(pilot.levels), pilot.ends
     finite = np.stack([lower > -np.inf, upper < np.inf])
-    counts = finite if design.counts is None else finite * design.counts
-    bounded = np.add.reduceat(counts, starts, axis=1, dtype=float).min(axis=0)
+    bounded = design.by_stratum(finite * design.row_counts).min(axis=0)
     sizes, placed = 2 * fitted, {}
     bending = bounded >= (2 if least > 2 else LEAST_TO_BEND)
     for s in np.flatnonzero(bending).tolist() if limit > 2 else []:

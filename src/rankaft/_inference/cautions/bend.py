@@ -55,7 +55,7 @@ def bent_columns(root: Root, slope: Slope, factor: Floats, noise: Floats) -> lis
     bent = any(bend > _BENT * fall for bend, fall in bends)
     lopsided = bent and not are_matched_sets(frame.equation.design)
     # With late entry every Ψₙ fades far from the root, which does Wald's intervals no harm.
-    fades = frame.equation.longest_step() < math.inf
+    fades = frame.equation.guide.longest_step() < math.inf
 
     def belied(column: int) -> bool:
         if not per_se[column]:

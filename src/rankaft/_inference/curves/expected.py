@@ -7,7 +7,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._equations.protocol import Bounds, Distributions, Equation, RiskSets
+from ..._equations.protocol import Equation
+from ..._equations.residuals import Bounds, Distributions, RiskSets
 from ..._support.typing import Floats, Ints
 
 # The work is rows × times, so a larger group is stood for by an even sample of this size.
@@ -27,7 +28,7 @@ class ExpectedCurves:
 
     @cached_property
     def observed(self) -> Bounds:
-        return self.equation.response_bounds()
+        return self.equation.residuals.observed()
 
     def of(self, rows: Ints, start: float) -> tuple[Floats, Floats]:
         """Times, and the chance that one of `rows` survives them if it survives `start`."""
@@ -103,7 +104,7 @@ class ExpectedCurves:
     @cached_property
     def _log_product(self) -> tuple[RiskSets, Floats]:
         """The running sum of log(1 − d/Y), without the event that convention adds at the end."""
-        sets = self.equation.risk_sets(self.b)
+        sets = self.equation.residuals.risk_sets(self.b)
         assert sets is not None
         events = np.bincount(sets.last, self._weights * self.equation.event, len(sets.values))
         factors = np.maximum(1 - events / sets.at_risk, _LEAST_FACTOR)
@@ -111,11 +112,11 @@ class ExpectedCurves:
 
     @cached_property
     def _residual_bounds(self) -> Bounds:
-        return self.equation.residual_bounds(self.b)
+        return self.equation.residuals.bounds(self.b)
 
     @cached_property
     def _distributions(self) -> Distributions:
-        return self.equation.distributions(self.b)
+        return self.equation.residuals.distributions(self.b)
 
     @cached_property
     def _strata(self) -> Ints:

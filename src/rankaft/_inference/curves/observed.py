@@ -10,7 +10,7 @@ import numpy as np
 from ... import _core
 from ..._equations.counting.product_limit import estimate_distribution, product_limit
 from ..._equations.distributions.step import TieRule
-from ..._equations.protocol import Bounds
+from ..._equations.residuals import Bounds
 from ..._equations.scores.table import WILCOXON
 from ..._support.typing import Floats, Ints
 

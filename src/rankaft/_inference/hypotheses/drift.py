@@ -11,7 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._equations.protocol import Equation, RiskSets
+from ..._equations.protocol import Equation
+from ..._equations.residuals import RiskSets
 from ..._estimation.roots import Root
 from ..._support.messages import Phrase
 from ..._support.typing import Floats
@@ -99,7 +100,7 @@ def drift(root: Root, level: float) -> Drift:
 
 
 def _risk_sets(equation: Equation, b: Floats) -> RiskSets:
-    sets = equation.risk_sets(b)
+    sets = equation.residuals.risk_sets(b)
     if sets is None:
         raise ValueError(
             "The drift of a coefficient is not available for interval-censored or rounded "

@@ -13,7 +13,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from ..._equations.protocol import Equation, RiskSets
+from ..._equations.protocol import Equation
+from ..._equations.residuals import RiskSets
 from ..._equations.scores.table import GEHAN
 from ..._estimation.roots import Root
 from ..._estimation.slope import derivative_serves
@@ -71,14 +72,14 @@ def _tilted_by_cdf(near: Neighbourhood) -> Whitener:
     equation, centre = near.equation, near.frame.centre
     threads = thread_count(None, len(equation.event))
     tilted = equation.with_score(equation.score.tilted(0, 1))
-    if derivative_serves(near.frame) and (slope := tilted.slope(centre)) is not None:
+    if derivative_serves(near.frame) and (slope := tilted.guide.slope(centre)) is not None:
         second, falls = tilted.psi(centre[None]), slope @ near.slope.steps.T
     else:
         falls = near.falls(second := tilted.psi(near.points, threads))
     transfer = falls @ near.per_psi
     drift = second[0] - transfer @ near.frame.survey.psi
     # A smooth Ψₙ has no martingale form.
-    if equation.design.needs_robust_variance or equation.slope(centre) is not None:
+    if equation.design.needs_robust_variance or equation.guide.slope(centre) is not None:
         return _robust_whitener(near, Terms.of(tilted, centre), transfer, drift)
     variance, scale = _model_variance(equation, tilted, centre, transfer, threads)
     return lambda columns: whiten(drift[columns], variance[columns][:, columns], scale[columns])
@@ -93,7 +94,7 @@ def _tilted_by_events(near: Neighbourhood) -> Whitener:
     equation = near.equation
 
     def weighted_sets(b: Floats) -> tuple[RiskSets, Floats]:
-        sets = equation.risk_sets(b)
+        sets = equation.residuals.risk_sets(b)
         assert sets is not None
         events, stratum = informative_events(sets), stratum_of_groups(sets)
         before = np.cumsum(events) - events

@@ -25,7 +25,7 @@ def root_for_checks(root: Root, purpose: str) -> Root:
     if not root.found:
         raise ValueError(f"The fit did not converge, so there is no {purpose}.")
     equation, frame = root.equation.more_flexible(), root.frame
-    if oversamples_events(equation) and equation.risk_sets(root.b) is not None:
+    if oversamples_events(equation) and equation.residuals.risk_sets(root.b) is not None:
         equation = equation if equation.score is GEHAN else equation.with_score(GEHAN)
     elif not equation.score.monotone:
         equation = equation.with_score(WILCOXON)

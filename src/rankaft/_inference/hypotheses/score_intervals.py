@@ -67,7 +67,10 @@ def score_intervals(
         return [-side * z - critical for (_, side), z in zip(asked, roots, strict=True)]
 
     # A Ψₙ that fades far from the root leaves nothing but rounding error out there.
-    distances, farthest = np.zeros((p, 2)), _FAR if equation.longest_step() < np.inf else np.inf
+    distances, farthest = (
+        np.zeros((p, 2)),
+        _FAR if equation.guide.longest_step() < np.inf else np.inf,
+    )
     distances[varied] = np.reshape(
         first_crossings(excess, [critical] * len(ends), tol, farthest), (-1, 2)
     )

@@ -9,7 +9,8 @@ import numpy as np
 
 from ..._equations.distributions.base import Measure
 from ..._equations.distributions.step_error import ProductLimitError
-from ..._equations.protocol import Distributions, Equation
+from ..._equations.protocol import Equation
+from ..._equations.residuals import Distributions
 from ..._support.typing import Floats, Ints
 
 
@@ -104,7 +105,7 @@ class Point:
 
     @classmethod
     def at(cls, equation: Equation, b: Floats) -> Point:
-        return cls(equation.to_user_units(b), equation.distributions(b))
+        return cls(equation.to_user_units(b), equation.residuals.distributions(b))
 
     def hazard(self, stratum: int) -> Hazard:
         if stratum not in self._hazards:

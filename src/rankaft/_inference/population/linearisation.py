@@ -69,7 +69,7 @@ class Linearisation:
         design = self.equations[0].design
         by_row = np.zeros((len(slopes), self.n_rows))
         if own is not None:
-            by_row += own if design.weights is None else own / design.weights
+            by_row += own / design.row_weights
         for k, stratum, gradient in gradients:
             if (k, stratum) not in self._exposures:
                 self._exposures[k, stratum] = Exposure.of(self.estimates[k].risk(stratum))
@@ -118,7 +118,7 @@ class Linearisation:
             stratum, n = design.stratum_of_rows(), design.columns.shape[1]
             units = np.arange(n) if design.units is None else design.units
             cells = np.unique(stratum * (units.max() + 1) + units, return_inverse=True)[1]
-            weights = np.ones(n) if design.weights is None else design.weights
+            weights = design.row_weights
             copies = 1 if design.counts is None or design.clusters is not None else design.counts
             if design.subjects is not None:  # who count once, however finely their rows are cut
                 weights = weights / np.bincount(design.subjects.codes)[design.subjects.codes]

@@ -121,10 +121,9 @@ def centred(design: Design, information: Floats) -> tuple[Floats, Floats]:
         totals = np.maximum(information.sum(keepdims=True), 1e-300)
         means = (design.columns @ information / totals)[:, None]
     else:
-        starts, sizes = design.starts, design.stops - design.starts
-        totals = np.maximum(np.add.reduceat(information, starts), 1e-300)
-        means = np.add.reduceat(design.columns * information, starts, axis=1) / totals
-        means, totals = means.repeat(sizes, axis=1), totals.repeat(sizes)
+        totals = np.maximum(design.by_stratum(information), 1e-300)
+        means = design.by_stratum(design.columns * information) / totals
+        means, totals = design.by_row(means), design.by_row(totals)
     return design.columns - means, totals
 
 

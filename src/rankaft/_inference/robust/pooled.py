@@ -12,7 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._equations.protocol import Equation, RiskSets
+from ..._equations.protocol import Equation
+from ..._equations.residuals import RiskSets
 from ..._support.typing import Floats
 from ..counting import influence_for_weights, martingale_residuals
 from .leverage import Leverage
@@ -34,7 +35,7 @@ class Terms(NamedTuple):
     @classmethod
     def of(cls, equation: Equation, b: Floats) -> Terms:
         score = equation.score
-        return cls(equation.influence(b), (equation.ranks(b) - score.mean) / score.gain)
+        return cls(equation.influence(b), (equation.residuals.ranks(b) - score.mean) / score.gain)
 
     @classmethod
     def for_weights(cls, equation: Equation, sets: RiskSets, weights: Floats) -> Terms:

@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from ... import _core
-from ..._data.design.design import Design
+from ..._data.design.design import Design, run_starts
 from ..._equations.protocol import Equation
 from ..._equations.scores.table import WILCOXON
 from ..._support.linalg import whiten
@@ -171,7 +171,7 @@ def thin_design(design: Design, tested: Floats) -> list[Caution]:
     """
     if not design.needs_robust_variance:
         return []
-    information = np.ones(design.columns.shape[1]) if design.weights is None else design.weights
+    information = design.row_weights
     leverage = Leverage.of(design, information, np.eye(len(design.names)))
     df = Satterthwaite(leverage).each(leverage.whitener.T)
     cautions = thin_support(design, list(map(repr, design.names)), df)
@@ -223,7 +223,5 @@ def row_variances(equation: Equation, b: Floats, influence: Floats) -> tuple[Flo
     design = equation.design
     if design.subjects is None:
         return expected, _core.gram(influence, design.weights)
-    if design.weights is not None:
-        influence = influence * np.sqrt(design.weights)
-    first = np.flatnonzero(np.diff(design.subjects.codes, prepend=-1))
+    influence, first = influence * np.sqrt(design.row_weights), run_starts(design.subjects.codes)
     return expected, _core.gram(np.add.reduceat(influence, first, axis=1))

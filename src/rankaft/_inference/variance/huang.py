@@ -105,7 +105,7 @@ def _roots(
 ) -> tuple[Floats, dict[int, float]]:
     """NaN where there is none; and the precision in any frame where `tol` was missed."""
     tol, sizes = settings.tol or _GOAL, row_lengths(targets)[..., None]
-    longest = frames.stack.equations[0].longest_step()
+    longest = frames.stack.equations[0].guide.longest_step()
     tolerance = Tolerance(tol * sizes, max(tol, _ENOUGH) * sizes, bool(settings.tol), longest)
     found = find_crossings(
         _Shifted(frames, targets),

@@ -157,7 +157,7 @@ def checked(fits: Mapping[Any, Any]) -> list[Populations]:
 
 def _shared(fitted: Fitted) -> dict[str, Any]:
     """What the fits of competing causes must have in common, in the order of the input."""
-    design, (entry, time, _) = fitted.equation.design, fitted.equation.response_bounds()
+    design, (entry, time, _) = fitted.equation.design, fitted.equation.residuals.observed()
     facts = {"rows": rows_used(fitted), "log_time": fitted.log_time}
     subjects = None if design.subjects is None else design.subjects.codes
     for name, values in {

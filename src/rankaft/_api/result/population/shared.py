@@ -74,7 +74,7 @@ def by_row(
 
 
 def warn_if_not_reached(unreached: Bools, stacklevel: int, histories: bool = False) -> None:
-    if (rows := unreached.any(axis=1)).any():
+    if (rows := np.asarray(unreached.any(axis=1))).any():
         message = (
             f"{NOT_REACHED} for "
             + (counted(int(rows.sum()), "subject") if histories else which_rows(rows))
