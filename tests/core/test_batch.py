@@ -65,7 +65,7 @@ def test_a_changed_weight_gives_its_weighted_log_rank_sum(score):
     data = y, event, X = tied_data(2, 60)
     oracle = Oracle(*data, [0.5, 0.137])
     oracle.w = -np.ones(60) if score is CONSTANT else oracle.w * (2.5 - 2 * oracle.S_before)
-    ranker = _core.Ranker(y, event, X.T.copy(), None, np.array([60]))
+    ranker = _core.Ranker(y, event, X.T.copy(), None, np.int64([60]))
     psi, _, of_rows, of_risk_sets, _ = ranker.survey(
         np.array([[0.5, 0.137]]), score.core, True, True
     )

@@ -2,6 +2,7 @@
 
 import pickle
 from dataclasses import replace
+from operator import attrgetter
 
 import numpy as np
 import pytest
@@ -118,8 +119,10 @@ def test_the_kernel_gives_the_plain_equation_if_all_enter_at_zero(name, correcti
     late = DelayedEntry.of(plain.design, 0 * time, time, plain.event, plain.score, correction, True)
     for ours, theirs in zip(late.survey(b[None]), plain.survey(b[None]), strict=True):
         assert_close(ours, theirs)
-    for method in "ranks", "influence", "information", "residuals":
-        assert_close(getattr(late, method)(b), getattr(plain, method)(b))
+    for method in map(
+        attrgetter, ["influence", "information", "residuals.ranks", "residuals.values"]
+    ):
+        assert_close(method(late)(b), method(plain)(b))
     for ours, theirs in zip(late.residuals.risk_sets(b), plain.residuals.risk_sets(b), strict=True):
         assert_close(1.0 * ours, 1.0 * theirs)
 
@@ -140,7 +143,7 @@ def test_risk_sets_hold_the_rows_that_the_twin_finds(tied):
 
 def test_a_lone_early_event_leaves_weight_for_those_who_enter_later():
     entry, time = np.append(0, np.full(15, 2)), np.append(1, 3 + np.arange(15))
-    model = RankAFT(time, None, np.arange(16) % 2, entry=entry)
+    model = RankAFT(time, None, np.arange(16) % 2, entry=entry, subjects=np.arange(16))
     sets = model._equation.residuals.risk_sets(np.zeros(1))
     assert_allclose(sets.at_risk[:2], [1, 15])
     assert_allclose(sets.survival[:2], [3 / 4, 3 / 4 * 14 / 15])  # one in √16, then one in 15
@@ -148,9 +151,9 @@ def test_a_lone_early_event_leaves_weight_for_those_who_enter_later():
 
 def test_a_cohort_that_all_fails_at_once_leaves_weight_for_the_next():
     entry, time = np.repeat([0, 2], 8), np.append(np.ones(8), 3 + np.arange(8))
-    sets = RankAFT(time, None, np.arange(16) % 2, entry=entry)._equation.residuals.risk_sets(
-        np.zeros(1)
-    )
+    sets = RankAFT(
+        time, None, np.arange(16) % 2, entry=entry, subjects=np.arange(16)
+    )._equation.residuals.risk_sets(np.zeros(1))
     assert_allclose(sets.survival[:2], [1 / 9, 1 / 9 * 7 / 8])
 
 
@@ -199,7 +202,7 @@ def test_the_kernel_refuses_a_history_that_crosses_a_stratum():
     later = np.array([False, True])
     rows = np.zeros(2), np.full(2, np.inf), later, 1.0, later
     with pytest.raises(ValueError, match="crosses"):
-        _core.HistoryRanker(*rows, np.zeros((1, 2)), None, np.array([1, 2]))
+        _core.HistoryRanker(*rows, np.zeros((1, 2)), None, np.int64([1, 2]))
 
 
 # From survival 3.5-3: coxph(Surv(ψ(entry), ψ(time), event) ~ X, ties = "breslow", iter.max = 0)

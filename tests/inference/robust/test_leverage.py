@@ -57,7 +57,7 @@ def by_definition(model):
         span = vectors[:, values > 1e-12]
         left = inverse_root.T @ own.T @ residual_maker @ own @ inverse_root
         share = np.square(linalg.orth(intercepts).T @ own).sum() / (values.sum() or 1)
-        multiplier = span @ linalg.inv(linalg.sqrtm(left)) @ span.T
+        multiplier = span @ (linalg.inv(linalg.sqrtm(left)) if left.size else left) @ span.T
         multiplier += (np.eye(3) - span @ span.T) / np.sqrt(1 - share)
         totals.append(colour @ multiplier @ influence[:, units == unit].sum(axis=1))
         loads.append(multiplier @ (own.T * np.sqrt(weights)) @ residual_maker)
