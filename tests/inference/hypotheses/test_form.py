@@ -113,7 +113,7 @@ def test_an_unbounded_line_gets_no_test_and_the_others_keep_theirs():
     assert_close(found.statistics[0] ** 0.5, without.statistics[0] ** 0.5, 0.02)
 
 
-def test_three_clusters_are_too_few():
+def test_five_clusters_are_too_few():
     time, event, x, _ = draw()
     with pytest.warns(InferenceWarning, match="too few clusters"):
-        assert np.isnan(table(time, event, x, clusters=np.arange(300) % 3).pvalues[0])
+        assert np.isnan(table(time, event, x, clusters=np.arange(300) % 5).pvalues[0])

@@ -19,7 +19,7 @@ from ..sampling import unchecked_cautions
 from .neighbourhood import root_for_checks
 from .score_test import whitened_score
 
-# Harrell's rule for the knots of a spline: the fewest events for each number, and their quantiles.
+# Harrell's quantiles for the knots of a spline, by the fewest events and clusters for each number.
 _KNOT_LEVELS = {
     100: (0.05, 0.275, 0.5, 0.725, 0.95),
     30: (0.05, 0.35, 0.65, 0.95),
@@ -47,7 +47,8 @@ class FormTests:
         """Orthonormal columns that bend the covariate's line, less all that the model can fit."""
         design, shares = self._equation.design, self._shares
         values = design.columns[column]
-        levels = next(v for least, v in _KNOT_LEVELS.items() if self._equation.n_events >= least)
+        size = min(self._equation.n_events, design.n_clusters or self._equation.n_events)
+        levels = next(levels for least, levels in _KNOT_LEVELS.items() if size >= least)
         knots = _knots(values, shares, levels)
         if len(knots) < 3:
             return design.columns[:0]

@@ -19,6 +19,7 @@ from .spare_units import TooFewUnitsError
 from .units import Units
 
 _LEAST_SPARE = 1  # effective units beyond the number tested; with fewer, any sample looks alike
+_LEAST_UNITS = 6  # the signs of fewer all agree more than one time in twenty
 
 
 def self_normalised_score(root: Root, tested: Floats, left: Floats) -> Floats | None:
@@ -45,7 +46,7 @@ def self_normalised_score(root: Root, tested: Floats, left: Floats) -> Floats | 
         return whitened
     leverages = np.einsum("sc,sc->c", totals, np.linalg.solve(variance, totals))
     size = q * (q + 2) / float(units.total(leverages**2)) - 2
-    if size < q + _LEAST_SPARE:
+    if size < q + _LEAST_SPARE or units.total(np.ones(len(leverages))) < _LEAST_UNITS:
         raise TooFewUnitsError
     pvalue = special.betaincc(q / 2, (size - q) / 2, min(statistic / size, 1))
     return whitened * math.sqrt(special.chdtri(q, max(pvalue, 1e-300)) / statistic)
