@@ -50,6 +50,9 @@ class Resampler:
             self._counts, self._copies = np.ones(len(unit)), copies[self._order]
         totals = sizes if self._copies is None else np.add.reduceat(self._copies, self._starts)
         self._n_draws = np.maximum(totals - (design.clusters is not None), 1).astype(np.intp)
+        few = (sizes <= _FEW_CLUSTERS) & (pool[self._order][self._starts] >= 0)
+        # Whether most clusters are in strata too small to resample, and too few to take whole.
+        self.cramped = design.clusters is not None and 2 * sizes[few].sum() > len(pool)
         self._sizes, self._factors = sizes, np.repeat(totals / self._n_draws, sizes)
 
     def draw(self, rng: np.random.Generator) -> Floats:

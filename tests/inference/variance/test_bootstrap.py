@@ -95,3 +95,9 @@ def test_a_seed_gives_one_result_for_any_labels(n_strata):
         for label in (np.array, np.negative, lambda codes: codes.astype(str))
     ]
     np.testing.assert_allclose(errors[1:], errors[:1] * 2, rtol=1e-6)
+
+
+def test_a_few_strata_of_a_few_clusters_bring_a_warning():
+    with pytest.warns(InferenceWarning) as caught:
+        bootstrap.model(0, 5, 3, 20).fit(variance=Bootstrap(20), rng=0)
+    assert any("too few clusters for the bootstrap" in str(each.message) for each in caught)

@@ -74,8 +74,9 @@ def bootstrap(
     design, centre, free = equation.design, root.frame.centre, root.frame.free
     # A seed for each replicate makes the result independent of how the work is divided.
     seeds = np.random.SeedSequence(rng.integers(2**63, size=4).tolist()).spawn(total)
+    resampler = Resampler(equation)
     replicates = map_chunks(
-        partial(_refit, equation, Resampler(equation), free, centre),
+        partial(_refit, equation, resampler, free, centre),
         [seeds[chunk] for chunk in chunk_slices(total, n_jobs, design.columns.size)],
         total=total,
         n_jobs=n_jobs,
@@ -103,6 +104,13 @@ def bootstrap(
             rough.append(
                 "The strata are too small for rows to be resampled within them. Pass the same "
                 "labels as " + Option("clusters") + " too, to resample whole strata."
+            )
+        if resampler.cramped:
+            rough.append(
+                "There are too few clusters for the bootstrap, which can make a standard error far "
+                "too large if its covariate is constant in clusters. Prefer "
+                + Option("variance", "auto")
+                + "."
             )
         pilot = row_lengths(root.frame.axes)
         if (moves.std(axis=0) < _STUCK * pilot).any():
