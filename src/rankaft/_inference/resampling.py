@@ -68,7 +68,8 @@ class Resampler:
 
 
 def _content_ranks(equation: Equation) -> Ints:
-    """Each row's place among the distinct rows."""
+    """Each row's place among the distinct rows. Those that end a history come first, since they
+    do not depend on how it was split."""
     design = equation.design
     others = design.counts, design.weights, design.offset, *equation.residuals.observed()
     keys = [*design.columns, *(key for key in others if key is not None)]
@@ -78,6 +79,8 @@ def _content_ranks(equation: Equation) -> Ints:
         changes[1:] |= key[order[1:]] != key[order[:-1]]
     ranks = np.empty_like(order)
     ranks[order] = changes.cumsum()
+    if design.subjects is not None:
+        ranks[:-1] += len(ranks) * (np.diff(design.subjects.codes) == 0)
     return ranks
 
 

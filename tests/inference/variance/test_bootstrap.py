@@ -43,6 +43,7 @@ def test_the_result_follows_rng_and_not_n_jobs(model):
     assert serial == parallel != other
 
 
+@pytest.mark.filterwarnings("ignore:The estimating function bends")
 def test_failed_replicates_are_counted_and_reported():
     time, event, X = rankaft.simulate.draw(80, rng=0)
     rare = np.isin(np.arange(80), np.flatnonzero(event)[:2])
