@@ -27,7 +27,7 @@ from ._prediction.estimate import Estimate
 from ._report.summary import Summary
 from ._support.warnings import ConvergenceWarning, InferenceWarning, UnboundedWarning
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "Bootstrap",
