@@ -61,6 +61,7 @@ KINDS = {
 }
 DESIGNS = {
     "plain": ("wilcoxon", ()),
+    "weights": ("wilcoxon", ("weights",)),
     "log-rank in strata": ("logrank", ("strata",)),
     "normal with weights and clusters": ("normal", ("weights", "clusters")),
 }
@@ -91,14 +92,6 @@ class Study:
         with warnings.catch_warnings(action="ignore", category=InferenceWarning):
             model = build(**self.rows, **self.options)
             result = model.fit()
-            if "recurrent" in self.options:
-                predicted = result.predict_mean_count(
-                    self.profiles, self.given, level=0.9, **self.new
-                )
-            else:
-                predicted = result.predict_quantile(
-                    self.profiles, 0.4, given=self.given, level=0.9, **self.new
-                )
             return {
                 "psi": model.estimating_function(beta),
                 "sigma": model.estimating_covariance(beta),
@@ -107,8 +100,23 @@ class Study:
                 "se": result.se,
                 "df": 1 / result.df,
                 "lack of fit": result.lack_of_fit().statistics,
-                "predictions": np.log([predicted.estimate, predicted.lower, predicted.upper]),
+                "predictions": self.predictions(result),
             }
+
+    def predictions(self, result):
+        """Estimates and limits that have no unit, on the log scale."""
+        new, X, unit = self.new | {"level": 0.9}, self.profiles, self.given
+        if "recurrent" in self.options:
+            found = [(result.predict_mean_count(X, unit, **new), 1)]
+        else:
+            found = [
+                (result.predict_quantile(X, 0.4, given=unit, **new), unit),
+                (result.predict_survival(X, 3 * unit, given=unit, **new), 1),
+                (result.predict_restricted_mean(X, 3 * unit, given=unit, **new), unit),
+            ]
+        return np.log(
+            [[each.estimate / by, each.lower / by, each.upper / by] for each, by in found]
+        )
 
 
 @cache
@@ -149,9 +157,7 @@ def test_the_unit_of_time(kind, design):
     (study, expected), unit = make(kind, design), 86_400
     other = study.having(**{name: unit * study.rows[name] for name in TIMES if name in study.rows})
     step = {"rounded_to": unit} if "rounded_to" in study.options else {}
-    actual = replace(other, options=study.options | step, given=unit).answers()
-    shift = 0 if "recurrent" in study.options else np.log(unit)  # a count has no unit
-    assert_alike(actual | {"predictions": actual["predictions"] - shift}, expected)
+    assert_alike(replace(other, options=study.options | step, given=unit).answers(), expected)
 
 
 def test_the_units_and_origins_of_covariates(kind, design):
@@ -187,4 +193,6 @@ def test_an_offset_or_a_shift_of_the_coefficients(kind, design):
     other = study.having(offset=study.rows["X"] @ shift)
     actual = replace(other, new=study.new | {"offset": PROFILES @ shift}).answers(BETA - shift)
     assert_alike(actual | {"coef": actual["coef"] + shift}, expected, same_path=False)
-    np.testing.assert_allclose(actual["predictions"][0], expected["predictions"][0], atol=0.05)
+    np.testing.assert_allclose(
+        actual["predictions"][0, 0], expected["predictions"][0, 0], atol=0.05
+    )

@@ -93,12 +93,6 @@ def test_resamples_end_alike_whichever_are_solved_together():
     assert_array_equal(forwards, backwards)
 
 
-def test_the_unit_of_time_does_not_matter():
-    data = study("heart")
-    years = {name: data[name] / 365.25 for name in ("entry", "time")}
-    assert_same_fit(model_of(data, **years).fit(), model_of(data).fit())
-
-
 @pytest.mark.parametrize("name", DESIGNS)
 def test_the_estimate_is_near_the_truth_where_the_naive_one_is_far(name):
     design = DESIGNS[name]

@@ -69,22 +69,6 @@ def test_a_linear_response_may_be_shifted_scaled_and_reflected():
     assert_equal_fits(RankAFT.from_intervals(*ends, X, log_time=False).fit(), result, -37)
 
 
-@every_kind
-def test_counts_are_repeated_rows(draw):
-    lower, upper, X = draw(6)
-    counts = np.random.default_rng(0).integers(4, size=len(X))
-    repeated = RankAFT.from_intervals(*(v.repeat(counts, axis=0) for v in (lower, upper, X)))
-    assert_equal_fits(RankAFT.from_intervals(lower, upper, X, counts=counts).fit(), repeated.fit())
-
-
-def test_an_offset_shifts_its_covariates_coefficient():
-    lower, upper, X = mixed_rows(7)
-    result = RankAFT.from_intervals(lower, upper, X).fit()
-    shifted = RankAFT.from_intervals(lower, upper, X, offset=0.7 * X[:, 1]).fit()
-    assert_close(shifted.coef, result.coef - [0, 0.7], 1e-6)
-    assert_close(shifted.se, result.se, 1e-6)
-
-
 def test_copies_of_a_row_in_one_cluster_add_no_precision():
     lower, upper, X = mixed_rows(8)
     twice = [np.concatenate([v, v]) for v in (lower, upper, X)]

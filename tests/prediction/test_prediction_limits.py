@@ -112,27 +112,6 @@ def test_without_censoring_the_errors_are_those_of_a_normal_regression():
 
 
 @every_prediction
-@pytest.mark.parametrize("options", [{}, {"robust": True}, {"clusters": np.arange(200) % 40}])
-def test_counts_give_the_intervals_of_repeated_rows(sample, kind, points, options):
-    counts = np.arange(200) % 3 + 1
-    rows, fixed = np.repeat(np.arange(200), counts), {"constraint": ("x0", 1), "tol": 1e-6}
-    repeated = {k: v if v is True else v[rows] for k, v in options.items()}
-    expected = RankAFT(*(values[rows] for values in sample), **repeated).fit(**fixed)
-    found = RankAFT(*sample, counts=counts, **options).fit(**fixed)
-    assert_allclose(limits(found, kind, points), limits(expected, kind, points), rtol=0.005)
-
-
-@every_prediction
-def test_the_origin_and_units_of_covariates_and_time_do_not_matter(sample, kind, points):
-    options = {"clusters": np.arange(200) // 2}
-    expected = limits(RankAFT(*sample, **options).fit(), kind, points, given=0.2)
-    result = RankAFT(sample.time * 1e6, sample.event, sample.X * [1e-3, 50] + 70, **options).fit()
-    points = np.array(points) * (1 if kind == "quantile" else 1e6)
-    found = limits(result, kind, points, NEW * [1e-3, 50] + 70, given=0.2e6)
-    assert_allclose(found / (1 if kind == "survival" else 1e6), expected, rtol=0.005)
-
-
-@every_prediction
 def test_a_stratum_has_the_intervals_of_its_own_rows_when_coefficients_are_known(
     sample, kind, points
 ):

@@ -110,20 +110,6 @@ def test_rounded_times_are_their_intervals_and_may_be_zero(sample):
     assert_same(formula("Surv(t, e) ~ a + b", data, **options), expected)
 
 
-@pytest.mark.parametrize("kind", ["plain", "entry", "intervals"])
-def test_an_offset_is_a_covariate_with_a_coefficient_of_one(sample, kind):
-    time, event, X = sample
-
-    def build(X, **options):
-        options["strata"] = np.arange(200) % 3
-        if kind == "intervals":
-            return RankAFT.from_intervals(np.where(event, time, 0), time, X, **options)
-        return RankAFT(time, event, X, entry=time / 9 if kind == "entry" else None, **options)
-
-    with_offset = build(X[:, 0], offset=X[:, 1]).estimating_function(0.3)
-    assert with_offset == pytest.approx(build(X).estimating_function([0.3, 1])[0])
-
-
 def test_the_robust_flag_makes_each_row_a_cluster(sample):
     robust, clustered = RankAFT(*sample, robust=True), RankAFT(*sample, clusters=np.arange(200))
     assert_allclose(robust.fit().se, clustered.fit().se, rtol=1e-4)

@@ -34,16 +34,6 @@ def test_counts_are_repeated_rows(name, seed):
 
 
 @every_score
-def test_counts_give_the_fit_of_repeated_rows(sample, name):
-    data = np.log(sample.time), sample.event, sample.X
-    counts = np.random.default_rng(0).integers(4, size=200)
-    counted = linear_model(*data, name, counts=counts).fit()
-    repeated = linear_model(*(np.repeat(values, counts, axis=0) for values in data), name).fit()
-    assert_close([counted.coef, counted.se], [repeated.coef, repeated.se], 1e-6)
-    assert counted.intercept == pytest.approx(repeated.intercept)
-
-
-@every_score
 @given(seed=seeds)
 def test_the_robust_variance_matches_the_definition(name, seed):
     data, rng = tied_data(seed), np.random.default_rng(seed)

@@ -85,19 +85,6 @@ def test_strata_add_up(seed, tied, n_strata, name):
     assert_close(variance(model, kind="robust"), sum(part.robust_variance() for part in parts))
 
 
-@pytest.mark.parametrize("name", ["Wilcoxon", "log-rank", "Gehan"])
-def test_counts_repeat_whole_histories(name):
-    data = histories(2, tied=True)
-    counts = 1 + data["subjects"] % 3
-    rows, copy = np.nonzero(np.arange(3) < counts[:, None])
-    repeated = rows_of(data, rows)
-    repeated["subjects"] = 3 * repeated["subjects"] + copy
-    score = SCORES[name][0]
-    assert_same_equation(
-        model_of(data, counts=counts, scores=score), model_of(repeated, scores=score)
-    )
-
-
 @every_score
 @pytest.mark.parametrize("weighted", [False, True])
 def test_splitting_and_shuffling_rows_changes_nothing(name, weighted):

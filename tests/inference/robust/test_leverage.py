@@ -131,16 +131,3 @@ def test_matched_pairs_have_the_same_variance_as_rows_and_as_clusters():
     )
     # A pair's leverage is shared by its two rows, and so is its influence.
     np.testing.assert_allclose(as_rows.variance(), as_clusters.variance(), rtol=1e-6)
-
-
-@pytest.mark.parametrize("options", [{"weights": np.ones(N)}, {"weights": 1 + ROWS % 3}])
-def test_counts_are_repeated_rows(options):
-    counts = 1 + ROWS % 4
-    rows = np.repeat(ROWS, counts)
-    counted = working_model(*data(), counts=counts, **options)
-    options = {name: v if np.isscalar(v) else v[rows] for name, v in options.items()}
-    repeated = working_model(*(v[rows] for v in data()), **options)
-    units = counted.equation.design.scales / repeated.equation.design.scales
-    assert_close(counted.variance() * units * units[:, None], repeated.variance())
-    assert_close(counted.df_of_rows(np.eye(3)), repeated.df_of_rows(np.eye(3)))
-    assert counted.joint_df(np.eye(3)) == pytest.approx(repeated.joint_df(np.eye(3)))
