@@ -207,7 +207,7 @@ def fit_cautions(equation: Equation, fit: Fit, constraint: Hypothesis | None) ->
     """All that the user of a single fit must be told."""
     cautions = convergence_cautions(fit.root, equation.design.names) + fit.variance.cautions
     if fit.bent:
-        cautions.append(bend_caution(equation, fit.root, constraint, fit.bent))
+        cautions.append(bend_caution(equation, fit.root, fit.slope, constraint, fit.bent))
     return cautions
 
 

@@ -20,7 +20,7 @@ from ..._support.linalg import length, row_lengths
 from ..._support.messages import Phrase, listing
 from ..._support.typing import Floats
 from ..._support.warnings import InferenceWarning
-from ..hypotheses.score_intervals import score_intervals
+from ..hypotheses.rough_intervals import rough_intervals
 from ..small_strata import are_matched_sets
 
 _BENT = 0.3  # of the fall: one side is then nearly twice as steep as the other
@@ -32,7 +32,6 @@ _END = 1.96  # standard errors: of the usual interval
 _DISAGREEMENT = 1.2
 # The ends, and where the test should long since have rejected.
 _DISTANCES = -_END, _END, -3 * _END, 3 * _END
-_ROUGHLY = 0.1  # standard errors, for the two digits of an interval in a warning
 
 
 def bent_columns(root: Root, slope: Slope, factor: Floats, noise: Floats) -> list[int]:
@@ -89,9 +88,13 @@ def _statistics(frame: Frame, on_g: Floats, noise: Floats, move: Floats) -> list
 
 
 def bend_caution(
-    equation: Equation, root: Root, constraint: Hypothesis | None, columns: Sequence[int]
+    equation: Equation,
+    root: Root,
+    slope: Slope,
+    constraint: Hypothesis | None,
+    columns: Sequence[int],
 ) -> InferenceWarning:
-    limits = score_intervals(equation, root, constraint, columns, 0.95, _ROUGHLY)[0]
+    limits = rough_intervals(equation, root, slope, constraint, columns)
     names = [repr(equation.design.names[column]) for column in columns]
     intervals = (f"{lower:.2g} to {upper:.2g}" for lower, upper in limits)
     return InferenceWarning(

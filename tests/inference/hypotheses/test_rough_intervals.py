@@ -1,0 +1,19 @@
+import re
+
+import numpy as np
+import pytest
+
+from rankaft import InferenceWarning, RankAFT
+
+
+@pytest.mark.parametrize("scores", ["wilcoxon", "logrank"])
+@pytest.mark.parametrize("sign", [1, -1])
+def test_the_interval_in_a_warning_is_near_the_one_that_is_solved_for(scores, sign):
+    rng, rare = np.random.default_rng(0), np.arange(300) < 100
+    X = {"rare": 30 * sign * rare, "like": rare + rng.normal(size=300), "sex": np.arange(300) % 2}
+    time, event = rng.lognormal(size=300), ~rare | (np.arange(300) == 0)
+    time[0] = 0.5
+    with pytest.warns(InferenceWarning, match="bends .* of 'rare', as") as caught:
+        result = RankAFT(time * np.exp(0.5 * (X["like"] - rare)), event, X, scores=scores).fit()
+    ends = map(float, re.search(r"about (\S+) to (\S+);", str(caught[0].message)).groups())
+    assert list(ends) == pytest.approx(result.conf_int(method="score")[0], rel=0.06)
