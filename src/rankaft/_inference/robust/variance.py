@@ -75,6 +75,10 @@ class WorkingModel:
         """The corrected variance of Ψₙ along the free directions, at a root."""
         leverage = self.leverage
         totals = leverage.correct(self.whitened_totals(self.equation.influence(self.b)))
+        if self.equation.design.recurrent:
+            # Where subjects' rates differ, those with many events and so with most leverage vary
+            # more than the working model has it. A second correction makes this the jackknife.
+            totals = leverage.correct(totals)
         variance = leverage.units.gram(totals) + leverage.lost @ leverage.lost.T
         return leverage.colour @ variance @ leverage.colour.T
 
