@@ -78,3 +78,34 @@ def test_a_tilde_negates_zeros_and_ones(veteran):
 def test_a_refusal_names_the_cause(terms, message, veteran):
     with pytest.raises(ValueError, match=message):
         RankAFT.from_formula(f"Surv(time, status) ~ {terms}", veteran.assign(old=veteran.age > 60))
+
+
+@pytest.mark.parametrize("copy", [lambda d: (d.time / 30.4).round(1), lambda d: 1 - d.status])
+def test_a_copy_of_the_outcome_under_another_name_brings_a_warning(copy, veteran):
+    data = veteran[["time", "status", "age"]].assign(copy=copy)
+    with pytest.warns(UserWarning, match="'copy' is part of the outcome"):
+        RankAFT.from_formula("Surv(time, status) ~ .", data)
+
+
+@pytest.mark.parametrize(
+    "term", ["I(diagtime > 3 & old)", "{old | sick == 0}", "C((old) & 1 < age)"]
+)
+def test_a_comparison_beside_and_or_or_needs_its_brackets(term, veteran):
+    data = veteran.assign(old=veteran.age > 60, sick=(veteran.karno < 50) * 1)
+    with pytest.raises(ValueError, match="each comparison in parentheses"):
+        RankAFT.from_formula(f"Surv(time, status) ~ {term}", data)
+    terms = "I((diagtime > 3) & old) + I((old | sick) == 0) + np.where(age > 50, old & sick, 2)"
+    RankAFT.from_formula(f"Surv(time, status == 1) ~ {terms}", data)
+
+
+@pytest.mark.parametrize("term", ["not age > 60", "40 < age < 60", "age > 60 or karno < 50"])
+def test_pythons_logic_of_single_values_is_answered_with_the_operators(term, veteran):
+    with pytest.raises(ValueError, match=r"Use &, \| and ~"):
+        RankAFT.from_formula(f"Surv(time, status) ~ I({term})", veteran)
+
+
+def test_a_bare_part_of_a_date_is_told_to_use_brackets(veteran):
+    data = veteran.assign(seen=veteran.age.to_numpy().astype("M8[Y]").astype("M8[s]"))
+    with pytest.raises(ValueError, match=r"write I\(seen\.dt\.year\)"):
+        RankAFT.from_formula("Surv(time, status) ~ seen.dt.year", data)
+    RankAFT.from_formula("Surv(time, status) ~ I(seen.dt.year)", data)

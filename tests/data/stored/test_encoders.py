@@ -53,6 +53,7 @@ TERMS = [
     "I(age - age.median()) + I(-karno ** 2 / np.pi) + log(diagtime, 2) + I(age // 10 % 2)",
     "I((age > 60) & ~(karno <= 50) | (celltype == 'large'))",
     "I(narrow > 0.6) + C(narrow >= 0.3) + narrow + np.square(age)",
+    "I(age.gt(60)) + I(karno.le(diagtime * 5)) + I(celltype.ne('large'))",
     "np.where(old, karno, 0) + C(np.where(trt == 1, 'a', 'b')) + C(np.digitize(age, [50, 65]))",
     "{gappy.fillna(gappy.mean())} + {gappy.isna()} + {age.clip(40, None)} + {karno.clip(upper=70)}",
     "{celltype.isin(['large', 'adeno'])} + {age.between(40, 60)} + {old.astype(int) * karno}",

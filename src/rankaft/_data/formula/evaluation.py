@@ -92,6 +92,11 @@ class _Run:
             raise ValueError(str(error)) from None
         except Exception as error:
             cause = str(error) + ("" if str(error).endswith((".", "?")) else ".")
+            if cause.startswith("The truth value of"):  # whose advice, any(), would mislead
+                cause = (
+                    "and, or, not and chained comparisons do not work row by row. Use &, | and ~, "
+                    "as in (x > 40) & (x < 60)."
+                )
             raise ValueError(f"Cannot evaluate {expression} in the formula: " + cause) from error
         if not isinstance(value, PerRow):
             raise ValueError(f"{expression} must have a value for each row, but does not.")

@@ -36,6 +36,7 @@ from .factors import FittedFactor
 from .imputed import Imputations
 from .response import (
     check_not_logged,
+    copies_of_outcome,
     outcome_of,
     outcome_on_the_right,
     remarks_on_event,
@@ -100,7 +101,10 @@ def read_formula(
         response, right, roles, *_read_columns(used, response), log_time, declared, imputations
     )
     outcome, rows, cautions = reader.read(read_row_inputs(given), entry, missing, recurrent)
-    cautions = right.cautions + outcome_on_the_right(response, right, table) + cautions
+    leaks = outcome_on_the_right(response, right, table)
+    if not leaks and isinstance(outcome, Times):
+        leaks = copies_of_outcome(outcome, rows)
+    cautions = right.cautions + leaks + cautions
     return FormulaData(outcome, rows._replace(pandas_index=first_index(used.values())), cautions)
 
 

@@ -14,6 +14,7 @@ from ..._support.messages import Option, quoted
 from ..._support.typing import Bools, Floats
 from ..columns.inputs import check_positive, event_flags
 from ..columns.reader import Column, Labels
+from ..design.covariates import Rows
 from ..outcomes.events import (
     inverted_event,
     means_no_status,
@@ -29,6 +30,8 @@ from .syntax import Expression, Response
 
 # A column with more distinct values than this holds measurements, not the codes of a status.
 _MAX_STATUS_CODES = 12
+_CORRELATION_OF_A_COPY = 0.999  # whole months still follow the days this closely
+_FEWEST_FOR_A_COPY = 30  # in fewer rows a covariate can match the event by chance
 _STEPS = ast.Call | ast.BinOp | ast.UnaryOp | ast.Compare
 _AS_IT_STANDS = ("I", ".astype", ".fillna")  # steps that do not say which value is the event
 
@@ -59,6 +62,28 @@ def outcome_on_the_right(
     specials = (e for role in ("strata", "offset") for e in right.specials.get(role, ()))
     used = {name for e in (*right.factors.values(), *specials) for name in e.variables(columns)}
     return [outcome_in_model(name) for name in dict.fromkeys(outcome) if name in used]
+
+
+def copies_of_outcome(times: Times, rows: Rows) -> list[UserWarning]:
+    """Under another name, such as the months beside the days, which `.` takes in unseen."""
+    used = slice(None) if rows.selection.rows is None else rows.selection.rows
+    time, event = times.time[used].astype(float), times.event[used].astype(float)
+    if len(time) < _FEWEST_FOR_A_COPY:
+        return []
+
+    def follows(column: Floats, outcome: Floats) -> bool:
+        with np.errstate(all="ignore"):
+            x, y = column - column.mean(), outcome - outcome.mean()
+            if not abs(x.dot(y)) / np.sqrt(x.dot(x) * y.dot(y)) > _CORRELATION_OF_A_COPY:
+                return False
+        steps = np.diff(column[np.argsort(outcome)])  # one far value can decide a correlation
+        return bool((steps >= 0).all() or (steps <= 0).all())
+
+    return [
+        outcome_in_model(name)
+        for name, column in zip(rows.names, rows.columns, strict=True)
+        if follows(column, time) or follows(column, event)
+    ]
 
 
 def without_unknown_status(event: Expression, column: Column) -> tuple[Column, str]:

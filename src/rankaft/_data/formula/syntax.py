@@ -117,6 +117,11 @@ class Expression:
                     f"In {self}, a formula has np but not pd. Add the column to the data."
                 )
             elif node.id not in {*CONSTANTS, "Treatment", "Sum", "Helmert", "Diff", "Poly"}:
+                if (start := name.partition(".dt.")[0]) in columns:
+                    raise ValueError(
+                        f"There is no column {name!r}. For a part of the date {start!r}, write "
+                        f"I({name})."
+                    )
                 misspelt_with_a_dot = node in dotted and dotted[node] not in not_data
                 name = str(self.part(dotted[node])) if misspelt_with_a_dot else name
                 check_name("column", name, list(columns))
@@ -128,9 +133,6 @@ class Expression:
             raise ValueError(f"In {self}, write a power as **. In Python, ^ means exclusive or.")
         if isinstance(node, ast.Lambda | ast.comprehension | ast.NamedExpr):
             raise ValueError(f"{self} defines a name, which a formula cannot. Add it as a column.")
-        for operand in node.comparators if isinstance(node, ast.Compare) and node.ops[1:] else ():
-            if isinstance(getattr(operand, "op", None), ast.BitOr | ast.BitAnd):
-                raise ValueError(f"In {self}, put each comparison in parentheses around | and &.")
 
     def check_comparisons(self, columns: Mapping[str, Column]) -> None:
         """Refuse a column's comparison with text that it never holds, or of text with a number."""
@@ -169,6 +171,7 @@ def split_formula(formula: object, columns: Collection[str]) -> tuple[Response, 
     for pattern, remedy in _R_SYNTAX.items():
         if re.search(pattern, masked(text)):
             raise ValueError(f"The terms of a formula are Python, not R. {remedy}")
+    _check_precedence(text)
     tilde = find_outermost(text, "~")
     left, right = text[:tilde], text[tilde + 1 :]
     if tilde < 0 or not left.strip() or not right.strip():
@@ -186,6 +189,22 @@ def split_formula(formula: object, columns: Collection[str]) -> tuple[Response, 
             "Wrap arithmetic in I()."
         )
     return Response("right", {"time": response}), right
+
+
+def _check_precedence(text: str) -> None:
+    """Python reads `nodes > 3 & treated` as `nodes > (3 & treated)`, unlike R and unlike people.
+
+    Only the text shows which brackets were written.
+    """
+    outline = masked(text)
+    while found := re.search(r"[(\[{]([^()\[\]{}]*)[)\]}]", outline):
+        for part in re.compile("[^,]+").finditer(outline, *found.span(1)):
+            if re.search("[&|]", part[0]) and re.search("[<>]|[=!]=", part[0]):
+                written = text[part.start() : part.end()].strip()
+                raise ValueError(
+                    f"In {written}, put each comparison in parentheses around | and &."
+                )
+        outline = outline[: found.start()] + "_" * len(found[0]) + outline[found.end() :]
 
 
 def _read_surv(response: Expression, call: ast.Call) -> Response:

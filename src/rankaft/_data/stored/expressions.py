@@ -23,12 +23,14 @@ from ..formula.syntax import Expression
 from ..formula.values import Basis
 from .plain import Value, write_labels, write_single
 
-_SIGNS = ("+", "-", "*", "/", "//", "%", "&", "|", "==", "!=", "<", "<=", ">", ">=")
+_SIGNS = ("+", "-", "*", "/", "//", "%", "&", "|")
+_COMPARISONS = {"==": "eq", "!=": "ne", "<": "lt", "<=": "le", ">": "gt", ">=": "ge"}
 _OF_ONE: tuple[str, ...] = ("log", "log2", "log10", "log1p", "exp", "exp2", "expm1", "sqrt", "cbrt")
 _OF_ONE += ("sign", "floor", "ceil", "sin", "cos", "tanh")
 # Each operation, and the ways to write it in a formula. The first is how it is evaluated.
 _SPELLINGS = {
     **{sign: [f"_0 {sign} _1"] for sign in _SIGNS},
+    **{sign: [f"_0 {sign} _1", f"_0.{name}(_1)"] for sign, name in _COMPARISONS.items()},
     **{name: [f"np.{name}(_0)", f"{name}(_0)"] for name in _OF_ONE},
     "**": ["_0 ** _1", "np.power(_0, _1)", "pow(_0, _1)", "_0.pow(_1)"],
     "negate": ["-_0"],
@@ -102,7 +104,10 @@ class _Writer:
             return self.write(step.operands[0])
         if pattern not in _OPERATION_OF:
             raise ValueError(f"a saved model has no operation for {self._text(node)}")
-        return {"apply": _OPERATION_OF[pattern], "to": list(map(self.write, step.operands))}
+        name, operands = _OPERATION_OF[pattern], list(map(self.write, step.operands))
+        if name == "convert" and str(operands[1]) not in _TYPES:
+            raise ValueError("a saved model converts only to float, int, str or bool")
+        return {"apply": name, "to": operands}
 
     def _text(self, node: ast.expr) -> str:
         return str(self.recipe.expression.part(node))
