@@ -131,3 +131,17 @@ def test_labels_on_a_hypothesis_or_its_value_are_matched_by_name(model):
         model.score_test({"age": -1})
     with pytest.raises(ValueError, match="no coefficient 'Age'"):
         model.score_test(pd.Series({"Age": 1, "arm": 0}))
+
+
+@pytest.mark.filterwarnings("ignore::rankaft.InferenceWarning")
+def test_a_score_limit_beyond_every_step_is_infinite():
+    """At β = 20 the three exposed rows lie far beyond the others, and the test still accepts."""
+    rng, exposed = np.random.default_rng(17), np.arange(40) < 3
+    time, visit = np.exp(0.5 * exposed + rng.normal(size=40)), rng.exponential(4, 40)
+    ends = np.where(time > visit, visit, 0), np.where(time > visit, np.inf, visit)
+    model = RankAFT.from_intervals(*ends, exposed)
+    lower, upper = model.fit().conf_int(method="score")[0]
+    assert np.ptp(np.log(visit)) < 10
+    assert model.score_test(None, 20).pvalue > 0.05
+    assert upper == np.inf
+    assert model.score_test(None, lower).pvalue == pytest.approx(0.05, abs=0.002)

@@ -21,6 +21,9 @@ from .score_test import unconverged_test, whitened_score
 
 _END_TOL = 0.005  # standard errors: about the noise that the restricted fits leave in a statistic
 _FAR = 1e3  # standard errors, beyond which a restricted fit that fails changes no answer
+# A limit beyond this many standard errors, that also moves rows this many times the range of the
+# residuals, has passed every step of Ψₙ. Only the noise of restricted fits can cross out there.
+_REMOTE, _RANGES = 30, 2
 
 
 class _Profile(NamedTuple):
@@ -74,6 +77,9 @@ def score_intervals(
     distances[varied] = np.reshape(
         first_crossings(excess, [critical] * len(ends), tol, farthest), (-1, 2)
     )
+    for column, side in np.argwhere(np.isfinite(distances) & (distances > _REMOTE)):
+        if _parts_all_rows(equation, root.b, column, distances[column, side] * units[column]):
+            distances[column, side] = np.inf
     limits = equation.to_user_units(root.b + (distances * [-1, 1]).T * units).T
     cautions: list[Caution] = [unconverged_test()] if failed else []
     for column in varied:
@@ -90,6 +96,13 @@ def score_profile(
     profiles = [_profile(equation, root, constraint, column)] * len(values)
     roots, found = _signed_roots(equation, root, profiles, shifts.tolist())
     return np.array(roots), [] if all(found) else [unconverged_test()]
+
+
+def _parts_all_rows(equation: Equation, b: Floats, column: int, shift: float) -> bool:
+    """Whether rows with a typical difference in one covariate would no longer overlap."""
+    low, high = np.quantile(np.unique(equation.design.columns[column]), [0.25, 0.75])
+    ends = np.concatenate(equation.residuals.bounds(b)[1:])
+    return bool(shift * (high - low) * equation.y_scale > _RANGES * np.ptp(ends[np.isfinite(ends)]))
 
 
 def _core_scales(equation: Equation, root: Root) -> Floats:
