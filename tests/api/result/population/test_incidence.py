@@ -112,3 +112,39 @@ def test_it_needs_a_mapping_of_several_results():
         cumulative_incidence({1: fits[1]}, NEW, 1)
     with pytest.raises(ValueError, match="no strata"):
         cumulative_incidence(fits, NEW, 1, strata=0)
+
+
+def fits_with_a_column_each():
+    time, cause, X = causes()
+    columns = {1: {"arm": X[:, 0]}, 2: {"x": X[:, 1]}}
+    return {k: RankAFT(time, cause == k, own).fit() for k, own in columns.items()}
+
+
+@pytest.mark.parametrize("some", [{"arm": [0, 1], "x": 0.5}, {"arm": 1, "x": [0, 0.5]}])
+def test_a_single_value_is_repeated_for_a_fit_that_uses_no_other_column(some):
+    fits, whole = fits_with_a_column_each(), {k: np.broadcast_to(v, 2) for k, v in some.items()}
+    found, expected = (cumulative_incidence(fits, new, 1) for new in (some, whole))
+    assert_allclose(list(found.values()), list(expected.values()))
+
+
+def test_new_rows_that_the_fits_would_read_differently_are_refused():
+    fits = fits_with_a_column_each()
+    with pytest.raises(ValueError, match="X must name its columns"):
+        cumulative_incidence(fits, [[1]], 1)
+    with pytest.raises(ValueError, match="same length"):
+        cumulative_incidence(fits, {"arm": [0, 1], "x": [0, 1, 2]}, 1)
+
+
+@pytest.mark.filterwarnings("ignore::rankaft.UnboundedWarning")
+def test_a_group_without_one_cause_is_named_and_answered_as_a_stratum():
+    time, cause, X = causes()
+    cause = np.where((cause == 2) & (X[:, 0] == 0), 0, cause)
+    fits, new = fits_of(time, cause, X), [[0, 0], [1, 0]]
+    with pytest.warns(InferenceWarning, match=r"NaN for 1 row \(0.*hazard of 2.*stratum"):
+        found = cumulative_incidence(fits, new, 1)
+    assert np.isnan(found[1]).tolist() == [True, False]
+    new = {"x0": 0, "x1": 0}
+    fits[2] = RankAFT(time, cause == 2, {"x1": X[:, 1]}, strata=X[:, 0]).fit()
+    found = cumulative_incidence(fits, new, 1, strata=0)
+    assert found[2] == 0
+    assert_allclose(found[1], 1 - fits[1].predict_survival(new, 1))

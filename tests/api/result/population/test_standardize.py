@@ -274,3 +274,22 @@ def test_a_quantile_without_an_upper_limit_leaves_only_the_ratio_bounded():
     difference, ratio = arms.quantile(q, "difference"), arms.quantile(q, "ratio")
     assert np.isfinite([difference.estimate, ratio.upper]).all()
     assert np.isinf([difference.lower, difference.upper]).all()
+
+
+def test_a_restricted_mean_has_finite_limits_on_a_scale_without_a_start():
+    time, event, X = trial()
+    arms = arms_of(np.log(time), event, X, log_time=False)
+    found = arms.restricted_mean(0.5)
+    # Its terms are min(log T, 0.5), whose plain mean has a standard error of about 0.07 in an arm.
+    assert (found.lower < found.estimate - 0.05).all()
+    assert (found.lower > found.estimate - 0.3).all()
+    moved = arms_of(np.log(time) + 100, event, X, log_time=False).restricted_mean(100.5)
+    assert_allclose(moved.lower - 100, found.lower, atol=1e-3)
+
+
+@pytest.mark.parametrize("method", ["quantile", "restricted_mean"])
+def test_a_ratio_of_negative_times_is_refused(method):
+    time, event, X = trial()
+    arms = arms_of(np.log(time), event, X, log_time=False)
+    with pytest.raises(ValueError, match="no meaning for negative times"):
+        getattr(arms, method)(0.1, "ratio")

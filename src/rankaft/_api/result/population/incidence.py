@@ -2,19 +2,23 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ...._data.columns.inputs import check_lengths
+from ...._data.design.encoding import new_table, pick_columns
 from ...._inference.population.hazard import Point
 from ...._inference.population.incidence import Race
 from ...._inference.population.linearisation import Linearisation, chunks
 from ...._prediction.cautions import warn_of_early_times
-from ...._prediction.new_rows import NewRows, read_points
-from ...._support.messages import in_rows
+from ...._prediction.new_rows import NewRows, RowReader, read_points
+from ...._support.messages import in_rows, which_rows
 from ...._support.typing import Floats
+from ...._support.warnings import InferenceWarning
 from ..by_row import rows_used
 from ..fitted import Fitted
 from .methods import Populations
@@ -58,29 +62,61 @@ def cumulative_incidence(
     -------
     dict of cause to ndarray, or with `level` to Estimate
         One less their sum is the chance of being free of every cause. They are NaN beyond a
-        censored largest residual of any cause, unless hardly anyone is left by then.
+        censored largest residual of any cause, unless hardly anyone is left by then, and for a
+        row that depends on an unbounded coefficient. Both bring a warning.
     """
     results = checked(fits)
     asked, fitted = read_points("times", times), [result._fitted for result in results]
-    predictors, news, unbounded = [result._predictor for result in results], [], np.array(False)
-    stratified = [predictor.reader.strata is not None for predictor in predictors]
-    offsets = [predictor.reader.has_offset for predictor in predictors]
-    for predictor, has_strata, has_offset in zip(predictors, stratified, offsets, strict=True):
+    predictors = [result._predictor for result in results]
+    for predictor in predictors:
         predictor.check_level(level)
-        # What no fit has is passed on, to be refused.
-        labels = strata if has_strata or not any(stratified) else None
-        shifts = offset if has_offset or not any(offsets) else None
-        news.append(new := predictor.reader.read(X, given=given, strata=labels, offset=shifts))
-        unbounded = unbounded | predictor.undetermined(new.columns, new.stratum)
+    news = _read_rows([predictor.reader for predictor in predictors], X, given, strata, offset)
     pairs = list(zip(predictors, news, strict=True))
     with np.errstate(all="ignore"):
         warn_of_early_times([part for predictor, new in pairs for part in predictor.parts(new)])
     values, doubt = _incidences(fitted, news, asked.ravel(), level)
-    values[:, :, unbounded] = values[:, :, doubt > _NEGLIGIBLE] = np.nan
+    for cause, (predictor, new) in zip(fits, pairs, strict=True):
+        if (unbounded := predictor.undetermined(new.columns, new.stratum)).any():
+            values[:, :, unbounded], doubt[unbounded] = np.nan, 0
+            message = (
+                "Every incidence is NaN for "
+                + which_rows(unbounded)
+                + f", where the hazard of {cause!r} depends on a coefficient that the data do not "
+                "bound. If a group has no such events, make it a stratum in that cause's fit."
+            )
+            warnings.warn(InferenceWarning(message), stacklevel=2)
+    values[:, :, doubt > _NEGLIGIBLE] = np.nan
     warn_if_not_reached(doubt > _NEGLIGIBLE, 2)
     ends = [predictor.baselines.ends[new.stratum] for predictor, new in pairs]
     beyond = asked.ravel() > np.min(ends, axis=0)[:, None]
     return {cause: by_row(values[:, k], beyond, asked, level) for k, cause in enumerate(fits)}
+
+
+def _read_rows(
+    readers: Sequence[RowReader], X: Any, given: Any, strata: Any, offset: Any
+) -> list[NewRows]:
+    """The same rows for each fit, though each takes its own columns from them."""
+    if (table := new_table(X)) is None:
+        if any(reader.names != readers[0].names for reader in readers):
+            raise ValueError(
+                "The fits have different covariates, so X must name its columns. Pass a data frame "
+                "or a mapping."
+            )
+    elif isinstance(X, Mapping):  # one fit may use only its single values
+        X = pick_columns(table, list(table))
+        check_lengths({f"column {name!r}": len(values) for name, values in X.items()})
+    # What no fit has is passed on, to be refused.
+    no_strata = all(reader.strata is None for reader in readers)
+    no_offset = not any(reader.has_offset for reader in readers)
+    return [
+        reader.read(
+            X,
+            given=given,
+            strata=strata if no_strata or reader.strata is not None else None,
+            offset=offset if no_offset or reader.has_offset else None,
+        )
+        for reader in readers
+    ]
 
 
 def _incidences(

@@ -127,7 +127,9 @@ class Standardized:
         )
         # No variance shows the events that might have come before the first, or after the last.
         first, last = np.minimum(unseen_events(self.level) * self._grains, 1)
-        floor = np.where(points > given, high - first * (high - low), high)
+        # On a scale with no start one could be infinitely early, so it counts only if none came.
+        unseen = (points > given) & (np.isfinite(low) | (estimate == high))
+        floor = np.where(unseen, high - first * (high - low), high)
         most = np.where((estimate == 0) & (kind == "survival"), last, estimate)
         header = "time" if kind == "survival" else "horizon"
         if contrast is not None:
@@ -212,6 +214,8 @@ def _contrast(
 
     Apart from the `margin`, each arm lies from `least` to `most`, or with its doubt from `worst`.
     """
+    if contrast == "ratio" and (estimate < 0).any():
+        raise ValueError('A ratio has no meaning for negative times. Ask for the "difference".')
 
     def compared(later: Floats, first: Floats) -> Floats:
         return np.log(later[1:] / first[:1]) if contrast == "ratio" else later[1:] - first[:1]
