@@ -4,6 +4,7 @@ import io
 import json
 import os
 import re
+import warnings
 
 import numpy as np
 import pytest
@@ -79,16 +80,46 @@ def test_a_term_that_needs_code_is_refused_by_name(tmp_path):
     assert not list(tmp_path.iterdir())
 
 
-def test_a_fit_without_a_root_or_of_recurrent_events_is_refused(model, sample):
+def test_a_fit_without_a_root_is_refused(model):
     with pytest.warns(rankaft.ConvergenceWarning):
         failed = model.fit(max_iter=1)
     with pytest.raises(ValueError, match="did not converge"):
         reloaded(failed)
-    rows = np.arange(200)
-    spells = {"entry": rows % 2 * 1e-3, "subjects": rows // 2, "recurrent": True}
-    time = np.where(rows % 2, sample.time + 1e-3, 1e-3)
-    with pytest.raises(ValueError, match="recurrent=True cannot be saved"):
-        reloaded(RankAFT(time, sample.event, sample.X, **spells).fit())
+
+
+def test_a_recurrent_fit_is_saved_with_its_mean_counts_but_not_their_intervals(saved):
+    data = rankaft.datasets.load("cgd")
+    # Where one subject alone is at risk and fails, survival ends and the count does not.
+    strata = np.where(data["subject"] == data["subject"][0], 2, data["female"])
+    X = {name: data[name] for name in ("treated", "age")}
+    spells = {"entry": data["entry"], "subjects": data["subject"], "strata": strata}
+    fit = RankAFT(data["time"], data["event"], X, recurrent=True, **spells).fit()
+    model, new = reloaded(fit), {"treated": [0, 1, 1], "age": [5, 20, 12]}
+    for options in {}, {"given": 40}:
+        options |= {"times": [100, 300, 400, 9000], "strata": [0, 1, 2]}
+        expected = fit.predict_mean_count(new, **options)
+        assert_allclose(model.predict_mean_count(new, **options), expected, rtol=1e-12)
+        assert expected[2, 2] == 2
+    assert_allclose(model.conf_int(), fit.conf_int())
+    base = {"treated": 0, "age": 9}
+    assert_allclose(model.compare(new, base).lower, fit.compare(new, base).lower)
+    with pytest.raises(ValueError, match="without intervals"):
+        model.predict_mean_count(new, 100, strata=0, level=0.95)
+    with pytest.raises(ValueError, match="Predict the mean count"):
+        model.predict_median(new, strata=0)
+    with pytest.raises(ValueError, match="needs a fit made with recurrent=True"):
+        reloaded(saved("arrays")[0]).predict_mean_count(NEW, 1)
+
+
+def test_a_saved_comparison_warns_where_it_cannot_have_the_fits_degrees_of_freedom():
+    data, X = table(), np.random.default_rng(1).normal(size=(60, 8))
+    fit = RankAFT(data["time"], data["event"], X, robust=True).fit()
+    model, single = reloaded(fit), np.eye(8)[:1]
+    with warnings.catch_warnings(action="error"):
+        assert_allclose(model.compare(single, 0 * X[0]).lower, fit.compare(single, 0 * X[0]).lower)
+    with pytest.warns(rankaft.InferenceWarning, match="limits may differ") as caught:
+        assert_allclose(model.compare(X[:2], X[2]).estimate, fit.compare(X[:2], X[2]).estimate)
+    assert caught[0].filename == __file__
 
 
 def test_a_save_that_fails_leaves_the_former_file_whole(saved, tmp_path, monkeypatch):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -11,11 +12,13 @@ from .._inference.contrast_df import ContrastDf
 from .._inference.wald import Estimates
 from .._support.linalg import row_lengths
 from .._support.typing import Floats
+from .._support.warnings import InferenceWarning
 
 # A contrast that a constraint fixes keeps about this share of its terms' error, by rounding.
 _CANCELLED = 1e-12
 # The unbounded directions come from a linear programme, and cancel only to this share.
 ALONG_FLAT = 1e-6
+_PLENTY_OF_DF = 1000  # Student's quantile is then within about 0.1% of the normal's
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +51,13 @@ class Coefficients:
         exact = self.contrast_df.of if self.contrast_df else self.df_from_data
         if exact is not None and several.any():
             df[several] = exact(matrix[several])
+        elif (df[several] < _PLENTY_OF_DF).any() and self.factor.shape[1] > 1:
+            message = (
+                "This robust model is too wide for its file to hold the degrees of freedom of "
+                "every comparison, so one of several coefficients takes the least of theirs. The "
+                "estimates and standard errors are the fit's, but the limits may differ."
+            )
+            warnings.warn(InferenceWarning(message), stacklevel=5)
         return Estimates(matrix.dot(self.coef), se, df)
 
     def inverse_df(self, gradient: Floats) -> Floats:

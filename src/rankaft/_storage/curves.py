@@ -12,6 +12,7 @@ from .._equations.distributions.base import LawError, Onset, ResidualDistributio
 from .._equations.distributions.smooth import SmoothDistribution, SplineError
 from .._equations.distributions.step import StepDistribution, TieRule
 from .._equations.distributions.step_error import StepError
+from .._inference.population.hazard import Hazard
 from .._support.typing import Floats
 
 # Several times what any fit has. They bound the memory that a stranger's file can ask for.
@@ -32,13 +33,31 @@ def read_curve(value: Value, with_error: bool) -> tuple[ResidualDistribution, La
     """The law, its error, and the number of parameters through which it errs."""
     kind = value.field("kind").choice(("steps", "mirrored", "smooth"))
     if value.field("error").is_null == with_error:
-        value.field("error").refuse("must be null if the coefficients' factor is, and only then")
+        value.field("error").refuse(f"must {'not ' * with_error}be null in this model")
     if kind == "smooth":
         return _read_smooth(value)
     law, error, size = _read_steps(value)
     if kind == "mirrored":
         return ReflectedDistribution.of(law), error and MirroredError(error), size
     return law, error, size
+
+
+def write_hazard(hazard: Hazard) -> dict[str, Any]:
+    """Beside the curve, since survival may reach zero while the count goes on."""
+    return {"residuals": hazard.values.tolist(), "steps": hazard.steps.tolist()}
+
+
+def read_hazard(value: Value, law: ResidualDistribution) -> Hazard:
+    fields = value.fields("residuals", "steps")
+    if not isinstance(law, StepDistribution):
+        value.refuse("needs a curve of steps")
+    steps = within(fields["steps"], 0, 1, None)
+    residuals = (
+        _rising(fields["residuals"], len(steps)) if len(steps) else fields["residuals"].numbers(0)
+    )
+    last = law.values[-1:]
+    end = (last + law._ties.width(last)).item()
+    return Hazard(residuals, steps, law._ties.width(residuals), end, np.nan)
 
 
 def optional(number: float) -> float | None:

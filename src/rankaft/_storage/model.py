@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from math import comb
 from typing import Any, NamedTuple
 
@@ -12,11 +12,20 @@ from .._data.stored import read_encoder, write_encoder, write_labels
 from .._data.stored.plain import Value
 from .._equations.distributions.base import RobustError
 from .._inference.contrast_df import MOST_DIRECTIONS, ContrastDf
+from .._inference.population.hazard import Hazard
 from .._prediction.coefficients import Coefficients
 from .._prediction.error import StratumError
 from .._prediction.new_rows import RowReader
 from .._prediction.predictor import KnownBaselines, Predictor
-from .curves import optional, read_curve, read_optional, within, write_curve
+from .curves import (
+    optional,
+    read_curve,
+    read_hazard,
+    read_optional,
+    within,
+    write_curve,
+    write_hazard,
+)
 from .document import from_bytes, read_file, to_bytes, write_file
 
 _ROLES = ("strata", "offset", "entry", "subjects")
@@ -27,6 +36,7 @@ class Stored(NamedTuple):
     n_obs: int
     n_events: int
     columns: Mapping[str, str]  # by role: those that the command used without a formula
+    hazards: Sequence[Hazard] = ()  # by stratum, for recurrent events
 
 
 def save_model(stored: Stored, file: Any) -> None:
@@ -54,6 +64,7 @@ def _write(stored: Stored) -> dict[str, Any]:
     from .. import __version__  # which the package sets after importing this
 
     predictor, reader = stored.predictor, stored.predictor.reader
+    recurrent = {"hazards": list(map(write_hazard, stored.hazards))} if stored.hazards else {}
     return {
         "written_by": f"rankaft {__version__}",
         "n_obs": int(stored.n_obs),
@@ -66,6 +77,7 @@ def _write(stored: Stored) -> dict[str, Any]:
         "coefficients": _write_coefficients(predictor.coefficients),
         "strata": None if reader.strata is None else write_labels(reader.strata),
         "baselines": [_write_baseline(predictor, s) for s in range(len(predictor.baselines.ends))],
+        **recurrent,
     }
 
 
@@ -73,6 +85,7 @@ def _read(raw: dict[str, Any]) -> Stored:
     fields = Value(raw, "the model").fields(
         *("written_by", "n_obs", "n_events", "log_time", "unit", "has_offset", "columns"),
         *("encoder", "coefficients", "strata", "baselines"),
+        optional=["hazards"],
     )
     fields = {key: Value(value.raw, key) for key, value in fields.items()}
     fields["written_by"].name()
@@ -81,18 +94,20 @@ def _read(raw: dict[str, Any]) -> Stored:
         fields["has_offset"].refuse("must be true, since the encoder has an offset")
     strata = None if fields["strata"].is_null else fields["strata"].labels()
     reader = RowReader(encoder, encoder.column_names, fields["log_time"].flag(), strata, has_offset)
-    coefficients, count = (
-        _read_coefficients(fields["coefficients"], reader.names),
-        len(strata or [0]),
-    )
+    coefficients = _read_coefficients(fields["coefficients"], reader.names)
+    count, recurrent = len(strata or [0]), "hazards" in fields
     with np.errstate(all="ignore"):  # a stranger's numbers may overflow
-        each = [_read_baseline(v, coefficients) for v in fields["baselines"].items(count, count)]
-    laws, errors, ends, levels = zip(*each, strict=True)
+        listed = fields["baselines"].items(count, count)
+        each = [_read_baseline(value, coefficients, recurrent) for value in listed]
+        laws, errors, ends, levels = zip(*each, strict=True)
+        listed = fields["hazards"].items(count, count) if recurrent else []
+        hazards = list(map(read_hazard, listed, laws))
     unit = float(within(fields["unit"], 0, np.inf))
     baselines = KnownBaselines(laws, errors, np.array(ends), np.array(levels), unit)
     columns = {role: v.name() for role, v in fields["columns"].fields(optional=_ROLES).items()}
     n_obs, n_events = (fields[key].whole(0, 2**63) for key in ("n_obs", "n_events"))
-    return Stored(Predictor(reader, coefficients, baselines), n_obs, n_events, columns)
+    predictor = Predictor(reader, coefficients, baselines, recurrent=recurrent)
+    return Stored(predictor, n_obs, n_events, columns, hazards)
 
 
 def _write_coefficients(coefficients: Coefficients) -> dict[str, Any]:
@@ -126,7 +141,8 @@ def _read_coefficients(value: Value, names: tuple[str, ...]) -> Coefficients:
 
 def _write_baseline(predictor: Predictor, stratum: int) -> dict[str, Any]:
     baselines = predictor.baselines
-    error = None if predictor.coefficients.factor is None else baselines.error(stratum)
+    has_error = predictor.coefficients.factor is not None and not predictor.recurrent
+    error = baselines.error(stratum) if has_error else None
     plain = {
         "end": float(baselines.ends[stratum]),
         "unbounded_at": list(map(optional, baselines.flat_levels[stratum])),
@@ -140,8 +156,8 @@ def _write_baseline(predictor: Predictor, stratum: int) -> dict[str, Any]:
     return plain
 
 
-def _read_baseline(value: Value, coefficients: Coefficients) -> tuple[Any, ...]:
-    factor, k = coefficients.factor, len(coefficients.flat)
+def _read_baseline(value: Value, coefficients: Coefficients, recurrent: bool) -> tuple[Any, ...]:
+    factor, k = None if recurrent else coefficients.factor, len(coefficients.flat)
     keys = "end", "unbounded_at", "curve"
     if factor is None:
         fields = value.fields(*keys)

@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Any, TypedDict, Unpack, overload
 
 from numpy.typing import ArrayLike
 
+from ..._inference.population.hazard import Point
 from ..._prediction.estimate import Estimate
 from ..._prediction.predictor import Predictor
 from ..._prediction.tails import Tail
 from ..._storage.model import Stored, save_model
-from ..._support.messages import Option
 from ..._support.typing import Floats
 from .fitted import Fitted
 from .predictor import for_comparisons, predictor_of
@@ -201,20 +201,19 @@ class Predictions(Predicting):
         Raises
         ------
         ValueError
-            If a term of the formula could be computed only by running code, the search found no
-            root, or the fit is of recurrent events.
+            If a term of the formula could be computed only by running code, or the search found no
+            root.
         """
         self._save(file, {})
 
     def _save(self, file: Any, columns: Mapping[str, str]) -> None:
         """`columns` names those that hold the strata, offset, entry or subjects."""
         fitted, equation = self._fitted, self._fitted.equation
-        if equation.design.recurrent:
-            raise ValueError(
-                "A fit with " + Option("recurrent", True) + " cannot be saved: the intervals of "
-                "its mean counts are worked out from every subject's rows."
-            )
         if not fitted.fit.root.found:
             raise ValueError("The fit did not converge, so it has no coefficients worth saving.")
         predictor = replace(self._predictor, coefficients=for_comparisons(fitted))
-        save_model(Stored(predictor, equation.design.n_rows, equation.n_events, columns), file)
+        stored = Stored(predictor, equation.design.n_rows, equation.n_events, columns)
+        if predictor.recurrent:
+            point, strata = Point.at(equation, fitted.fit.root.b), len(equation.design.stops)
+            stored = stored._replace(hazards=list(map(point.hazard, range(strata))))
+        save_model(stored, file)

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..._data.columns.checks import check_between, read_only
 from ..._inference.wald import Estimates
@@ -18,6 +19,7 @@ from ..._support.linalg import row_lengths
 from ..._support.messages import counted
 from ..._support.optional import require
 from ..._support.typing import Floats
+from .population.counts import SavedPoint, mean_count
 from .predictions import Predicting
 
 
@@ -132,6 +134,23 @@ class SavedModel(Predicting):
         self._check_level(level)
         encoder, coefficients = self._predictor.reader.encoder, self._predictor.coefficients
         return compare(encoder, coefficients, self.log_time, X, reference, float(level))
+
+    def predict_mean_count(
+        self,
+        X: Any,
+        times: ArrayLike,
+        *,
+        level: None = None,
+        given: Any = None,
+        strata: Any = None,
+        offset: Any = None,
+        entry: Any = None,
+        subjects: Any = None,
+    ) -> Floats:
+        """The mean number of recurrent events. Its intervals would need the data."""
+        point = SavedPoint(self.coef, self._stored.hazards)
+        rows = {"given": given, "strata": strata, "offset": offset, "entry": entry}
+        return mean_count(point, self._predictor, X, times, level, subjects=subjects, **rows)
 
     def to_frame(self, level: float = 0.95) -> Any:
         """The table as a pandas data frame, with a row for each coefficient."""

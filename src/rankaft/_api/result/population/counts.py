@@ -5,11 +5,11 @@ from __future__ import annotations
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...._inference.population.hazard import Point
+from ...._inference.population.hazard import Hazard, Point
 from ...._inference.population.linearisation import Linearisation, chunks
 from ...._prediction.forecast import Part
 from ...._prediction.new_rows import read_points
@@ -21,10 +21,25 @@ from ..fitted import Fitted
 from .shared import by_row, limits, unseen_events, warn_if_not_reached
 
 
+class SavedPoint(NamedTuple):
+    """Stands for the estimate's `Point` where there are no rows, and so no intervals."""
+
+    coef: Floats
+    hazards: Sequence[Hazard]
+
+    def hazard(self, stratum: int) -> Hazard:
+        return self.hazards[stratum]
+
+
 def mean_count(
-    fitted: Fitted, predictor: Predictor, X: Any, times: Any, level: float | None, **rows: Any
+    source: Fitted | SavedPoint,
+    predictor: Predictor,
+    X: Any,
+    times: Any,
+    level: float | None,
+    **rows: Any,
 ) -> Any:
-    if not fitted.equation.design.recurrent:
+    if not predictor.recurrent:
         raise ValueError(
             "predict_mean_count needs a fit made with "
             + Option("recurrent", True)
@@ -34,10 +49,19 @@ def mean_count(
     predictor.check_level(level)
     new, at = predictor.reader.read(X, **rows), asked.ravel()
     parts, shape = list(predictor.parts(new)), (len(new.given), len(at))
-    linearisation = Linearisation([fitted.equation], [fitted.fit])
-    (centre,) = linearisation.estimates
+    centre: Point | SavedPoint
+    if isinstance(source, Fitted):
+        linearisation = Linearisation([source.equation], [source.fit])
+        (centre,) = linearisation.estimates
+    elif level is None:
+        centre = source
+    else:
+        raise ValueError(
+            "A saved model gives mean counts without intervals, which need every subject's rows. "
+            "Leave out " + Option("level") + "."
+        )
 
-    def spans(point: Point, part: Part) -> Floats:
+    def spans(point: Point | SavedPoint, part: Part) -> Floats:
         """The residuals between which events count, (2, m, T)."""
         shift = point.coef.dot(new.columns[:, part.rows.ravel()]) + new.offset[part.rows.ravel()]
         clocks = replace(part.forecast.clocks, shifts=shift.reshape(*part.rows.shape, 1))
@@ -46,7 +70,7 @@ def mean_count(
             ends = clocks.residual(given), clocks.residual(np.maximum(at, given))
         return np.array(np.broadcast_arrays(*ends))
 
-    def counts(points: Sequence[Point]) -> Floats:
+    def counts(points: Sequence[Point | SavedPoint]) -> Floats:
         found = np.empty(shape)
         for part in parts:
             hazard = points[0].hazard(part.stratum)
