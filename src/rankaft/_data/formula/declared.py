@@ -15,10 +15,10 @@ import numpy as np
 from ..._support.messages import Phrase
 from ..._support.typing import Ints
 from ..columns.tables import Table
+from .expressions.packages import transforms
+from .expressions.syntax import Expression
+from .expressions.values import Coding, Frame
 from .factors import FittedFactor
-from .packages import transforms
-from .syntax import Expression
-from .values import Coding, Frame
 
 _ORDERING = ("C", "factor", "relevel", "I")
 

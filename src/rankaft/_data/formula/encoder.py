@@ -27,10 +27,10 @@ from ..design.encoding import (
     with_column,
 )
 from ..design.terms import Description, Factor, Term, Variable
-from .evaluation import Recipe, changes_gaps
 from .expansion import Block, Product, blocks_of, check_widths
+from .expressions.evaluation import Recipe, changes_gaps
+from .expressions.values import ANY_TEXT, Basis, Coding, Frame, conform, read_variable
 from .factors import FittedFactor
-from .values import ANY_TEXT, Basis, Coding, Frame, conform, read_variable
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,8 +12,8 @@ from typing import Any, NamedTuple
 from ..._support.messages import Option
 from ..columns.inputs import MAX_COLUMNS, WIDE_REMEDY
 from ..formula_text import Token, rewrite, tokens
-from .packages import formulaic, pandas
-from .syntax import Expression
+from .expressions.packages import formulaic, pandas
+from .expressions.syntax import Expression
 
 # R's special terms, and the argument that each stands for.
 SPECIALS = {"strata": "strata", "cluster": "clusters", "offset": "offset"}

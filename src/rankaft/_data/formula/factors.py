@@ -12,11 +12,11 @@ from numpy.typing import NDArray
 
 from ..._support.typing import Floats
 from ..columns.reader import read_column
-from .evaluation import Recipe
-from .functions import CODING
-from .packages import transforms
-from .syntax import Expression
-from .values import Basis, Coding, Frame, PerRow
+from .expressions.evaluation import Recipe
+from .expressions.functions import CODING
+from .expressions.packages import transforms
+from .expressions.syntax import Expression
+from .expressions.values import Basis, Coding, Frame, PerRow
 
 _BASES = {"poly": "degree", **dict.fromkeys(("bs", "ns", "cr", "cs", "cc"), "spline")}
 

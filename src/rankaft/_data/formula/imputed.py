@@ -13,10 +13,10 @@ from ..columns.reader import Column
 from ..columns.tables import Table, named_columns
 from ..design.encoding import count_rows
 from .encoder import as_table
-from .evaluation import Recipe
+from .expressions.evaluation import Recipe
+from .expressions.syntax import Expression
+from .expressions.values import Coding, Frame, read_variable
 from .factors import FittedFactor
-from .syntax import Expression
-from .values import Coding, Frame, read_variable
 
 
 @dataclass(eq=False)

@@ -30,8 +30,10 @@ from ..outcomes.intervals import Intervals
 from ..outcomes.times import Times
 from .declared import DeclaredTable, check_references, learn_factor
 from .encoder import FormulaEncoder, Layout, as_table, join_strata
-from .evaluation import Recipe, changes_gaps
 from .expansion import SPECIALS, RightSide, expand
+from .expressions.evaluation import Recipe, changes_gaps
+from .expressions.syntax import Expression, Response, split_formula
+from .expressions.values import Coding, Frame, read_variable
 from .factors import FittedFactor
 from .imputed import Imputations
 from .response import (
@@ -42,8 +44,6 @@ from .response import (
     remarks_on_event,
     without_unknown_status,
 )
-from .syntax import Expression, Response, split_formula
-from .values import Coding, Frame, read_variable
 
 
 class FormulaData(NamedTuple):

@@ -25,8 +25,8 @@ from ..outcomes.events import (
 from ..outcomes.intervals import Intervals, read_intervals
 from ..outcomes.times import Times
 from .expansion import RightSide
-from .steps import name_of
-from .syntax import Expression, Response
+from .expressions.steps import name_of
+from .expressions.syntax import Expression, Response
 
 # A column with more distinct values than this holds measurements, not the codes of a status.
 _MAX_STATUS_CODES = 12

@@ -8,9 +8,9 @@ from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
 
 from .expansion import RightSide, expand
-from .functions import CODING
-from .steps import COMPARISONS, Step
-from .syntax import CONSTANTS, Expression, Response, split_formula
+from .expressions.functions import CODING
+from .expressions.steps import COMPARISONS, Step
+from .expressions.syntax import CONSTANTS, Expression, Response, split_formula
 
 _ARITHMETIC = ast.Sub | ast.Mult | ast.Div | ast.Pow  # not +, which also joins text
 _INEQUALITY = ast.Lt | ast.LtE | ast.Gt | ast.GtE

@@ -15,12 +15,12 @@ import numpy as np
 
 from ..columns.inputs import MAX_COLUMNS
 from ..columns.reader import Column
-from ..formula.bases import LEARNING
-from ..formula.evaluation import Recipe
-from ..formula.functions import CODING
-from ..formula.steps import Step
-from ..formula.syntax import Expression
-from ..formula.values import Basis
+from ..formula.expressions.bases import LEARNING
+from ..formula.expressions.evaluation import Recipe
+from ..formula.expressions.functions import CODING
+from ..formula.expressions.steps import Step
+from ..formula.expressions.syntax import Expression
+from ..formula.expressions.values import Basis
 from .plain import Value, write_labels, write_single
 
 _SIGNS = ("+", "-", "*", "/", "//", "%", "&", "|")

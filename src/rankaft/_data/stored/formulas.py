@@ -14,11 +14,11 @@ from ..columns.inputs import MAX_COLUMNS
 from ..columns.reader import NUMBER, Column
 from ..design.encoding import Encoder
 from ..formula.encoder import FormulaEncoder, Layout
-from ..formula.evaluation import Recipe
 from ..formula.expansion import Block, Product
+from ..formula.expressions.evaluation import Recipe
+from ..formula.expressions.syntax import Expression
+from ..formula.expressions.values import ANY_TEXT, Basis, Coding
 from ..formula.factors import Contrasts, FittedFactor
-from ..formula.syntax import Expression
-from ..formula.values import ANY_TEXT, Basis, Coding
 from .expressions import Reader, write_expression
 from .plain import Value, write_labels
 

@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._support.messages import Option
-from ..._support.typing import Bools
-from ..columns.checks import as_numbers
-from ..columns.reader import is_missing, read_column
+from ...._support.messages import Option
+from ...._support.typing import Bools
+from ...columns.checks import as_numbers
+from ...columns.reader import is_missing, read_column
 from .bases import BY_COLUMN, LEARNING
 from .functions import CODING, look_up
 from .packages import pandas

@@ -1,7 +1,7 @@
 """The optional packages that formulas need."""
 
-from ..._support.messages import Phrase
-from ..._support.optional import require
+from ...._support.messages import Phrase
+from ...._support.optional import require
 
 formulaic = require("formulaic", Phrase.FROM_FORMULA)
 transforms = require("formulaic.transforms", Phrase.FROM_FORMULA).TRANSFORMS

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from ..._support.messages import quoted, suggestion
-from ..columns.reader import NUMBER, Column, Labels, read_column
+from ...._support.messages import quoted, suggestion
+from ...columns.reader import NUMBER, Column, Labels, read_column
 from .bases import LEARNING, State, check_size
 from .packages import transforms
 from .syntax import CONSTANTS

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from ..._support.typing import Floats
-from ..columns.inputs import MAX_COLUMNS
+from ...._support.typing import Floats
+from ...columns.inputs import MAX_COLUMNS
 from .packages import pandas, transforms
 from .values import Basis, PerRow
 

@@ -9,10 +9,10 @@ from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 
-from ..._support.messages import quoted
-from ..columns.checks import check_name
-from ..columns.reader import Column
-from ..formula_text import Token, find_outermost, masked, rewrite, with_identifiers
+from ...._support.messages import quoted
+from ...columns.checks import check_name
+from ...columns.reader import Column
+from ...formula_text import Token, find_outermost, masked, rewrite, with_identifiers
 
 # R's dotted names for a function and an argument, which are not Python.
 _FROM_R = {"as.factor": "factor", "Boundary.knots": "boundary_knots"}

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from ..._support.messages import in_rows
-from ..._support.typing import Bools, Floats, Ints
-from ..columns.reader import NUMBER, Column, read_column
+from ...._support.messages import in_rows
+from ...._support.typing import Bools, Floats, Ints
+from ...columns.reader import NUMBER, Column, read_column
 from .packages import pandas
 
 ANY_TEXT = [""]  # the levels of a column of text in a saved model, which does not keep them

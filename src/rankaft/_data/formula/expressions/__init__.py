@@ -1,0 +1,1 @@
+"""The expressions inside a formula: their syntax, their functions and their values."""
