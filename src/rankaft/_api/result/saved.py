@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..._data.columns.checks import check_between, read_only
+from ..._data.columns.checks import check_between
 from ..._inference.wald import Estimates
 from ..._prediction.comparisons import compare
 from ..._prediction.estimate import Estimate
@@ -19,6 +19,7 @@ from ..._support.linalg import row_lengths
 from ..._support.messages import counted
 from ..._support.optional import require
 from ..._support.typing import Floats
+from .estimated import Estimated
 from .population.counts import SavedPoint, mean_count
 from .predictions import Predicting
 
@@ -42,7 +43,7 @@ def load(file: Any) -> SavedModel:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class SavedModel(Predicting):
+class SavedModel(Estimated, Predicting):
     """What :func:`load` returns: a fit's coefficients and predictions, without its data.
 
     Each attribute and method is that of :class:`RankAFTResult`.
@@ -61,47 +62,6 @@ class SavedModel(Predicting):
     def names(self) -> tuple[str, ...]:
         """The coefficients' names."""
         return self._predictor.reader.names
-
-    @property
-    def coef(self) -> Floats:
-        """β̂."""
-        return read_only(self._estimates.coef)
-
-    @property
-    def se(self) -> Floats:
-        """Standard errors: NaN if there are none, and infinite for an unbounded coefficient."""
-        return read_only(self._estimates.se)
-
-    @property
-    def cov(self) -> Floats:
-        """The covariance of β̂."""
-        with np.errstate(over="ignore", invalid="ignore"):
-            cov = self._factor.dot(self._factor.T)
-        unbounded = self._predictor.coefficients.flat.any(axis=0)
-        cov[unbounded] = cov[:, unbounded] = np.nan
-        cov[unbounded, unbounded] = np.inf
-        return read_only(cov)
-
-    @property
-    def z(self) -> Floats:
-        """Wald statistics."""
-        return read_only(self._estimates.z)
-
-    @property
-    def df(self) -> Floats:
-        """Each coefficient's degrees of freedom."""
-        return read_only(self._estimates.df)
-
-    @property
-    def pvalues(self) -> Floats:
-        """Two-sided Wald p-values."""
-        return read_only(self._estimates.pvalues)
-
-    @property
-    def time_ratios(self) -> Floats:
-        """exp(β̂)."""
-        with np.errstate(over="ignore"):
-            return read_only(np.exp(self.coef))
 
     @property
     def intercept(self) -> Any:
