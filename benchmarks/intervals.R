@@ -16,7 +16,7 @@ while (length(readLines(requests, 1))) {
     survreg(Surv(lower, upper, type = "interval2") ~ X, dist = "weibull")
     calls <- calls + 1
     elapsed <- as.numeric(Sys.time() - start, units = "secs")
-    if (elapsed > 0.1) break
+    if (elapsed > 0.05) break
   }
   cat(elapsed / calls, "\n")
   flush(stdout())

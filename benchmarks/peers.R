@@ -23,7 +23,7 @@ while (length(readLines(requests, 1))) {
     fit()
     calls <- calls + 1
     elapsed <- as.numeric(Sys.time() - start, units = "secs")
-    if (elapsed > 0.1) break
+    if (elapsed > 0.05) break
   }
   cat("seconds", elapsed / calls, "\n")
   flush(stdout())

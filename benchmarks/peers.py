@@ -63,11 +63,12 @@ def _race(n: int, p: int, peers: list[str]) -> dict[str, float]:
             else:
                 clocks[peer] = stack.enter_context(r_session(peer, sample))
         laps: dict[str, list[float]] = {name: [] for name in clocks}
-        for lap in range(16):
+        for lap in range(10):
             for name, clock in clocks.items():
-                if lap < 4 or sum(laps[name]) < 5:
+                if lap < 2 or sum(laps[name]) < 4:
                     laps[name].append(clock())
-    return {name: statistics.median(times[1:]) for name, times in laps.items()}  # less a warm-up
+    # The first lap is a warm-up, so a peer that takes seconds is timed once.
+    return {name: statistics.median(times[1:]) for name, times in laps.items()}
 
 
 def _lifelines(sample: rankaft.simulate.Sample) -> Clock:

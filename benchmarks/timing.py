@@ -17,7 +17,7 @@ def draw(n: int, p: int, **options: Any) -> rankaft.simulate.Sample:
     return rankaft.simulate.draw(n, (-1.0) ** np.arange(p), **{"rng": 0, **options})
 
 
-def seconds(task: Callable[[], object], least: float = 0.1) -> float:
+def seconds(task: Callable[[], object], least: float = 0.05) -> float:
     """The mean time of a call, over at least `least` seconds."""
     start, calls = time.perf_counter(), 0
     while calls == 0 or time.perf_counter() - start < least:
