@@ -78,20 +78,23 @@ def largest_z(b: Floats, se: Floats) -> float:
 
 
 def likely_bias(equation: Equation, table: Floats, b: Floats, se: Floats, log_time: bool) -> float:
-    """In standard errors, for the coefficient that fares worst. Python's floats are faster here."""
-    design, table = equation.design, table[table[:, 1] > 0]
+    """In standard errors, for the coefficient that fares worst, as far as is needed to compare it
+    with `FAIR_PART`. Python's floats are faster here."""
+    design, table = equation.design, table.compress(table[:, 1] > 0, 0)
     spreads = zip(se.tolist(), design.covariance.diagonal().tolist(), strict=True)
     contrast_se = 2 * min((s * math.sqrt(v) for s, v in spreads if s > 0), default=math.inf)
     if contrast_se == math.inf:
         return 0.0
     if len(table) < 2:
         return math.inf
-    values, counts = zip(*sorted(table.tolist()), strict=True)
+    values, counts = table.take(table[:, 0].argsort(), 0).T.tolist()
     gaps = [math.inf, *map(operator.sub, values[1:], values), math.inf]
     pairs = [count * (count - 1) for count in counts]
     step = sum(pairs) / sum(map(operator.truediv, pairs, map(min, gaps, gaps[1:])))
 
     stretch = largest_z(b, se) * step * equation.y_scale / 2 if log_time else 0.0
+    if stretch > FAIR_PART or step / 4 / contrast_se <= FAIR_PART:  # the most that sticking gives
+        return float(stretch)
 
     predictor = (b / step).dot(design.columns)
     cells = np.minimum(predictor - predictor.min(), _MOST_CELLS).astype(np.intp)

@@ -57,9 +57,11 @@ class _Chart(NamedTuple):
     step: float
 
     def function(self, equation: Equation, threads: int) -> Callable[[Floats], Floats]:
-        psi, origin, to_g = equation.psi, self.centre[None], self.to_g
-        moves = self.step * to_g.T
-        return lambda x: psi(origin + x.dot(moves), threads)[0].dot(to_g) + ROUNDER - ROUNDER
+        psi, centre, to_g = equation.psi, self.centre, self.to_g
+        moves = self.step * to_g.T  # arrays of one shape are added far faster than any others
+        return lambda x: (
+            psi((centre + x.dot(moves))[None], threads)[0].dot(to_g) + ROUNDER - ROUNDER
+        )
 
     def start(self) -> tuple[Floats, Floats]:
         return np.zeros(self.to_g.shape[1]), self.psi.dot(self.to_g) + ROUNDER - ROUNDER

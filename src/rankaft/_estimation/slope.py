@@ -118,12 +118,10 @@ def _from_derivative(frame: Frame, widths: Floats) -> Slope:
 def _from_differences(frames: Frames, widths: Floats) -> list[Slope]:
     steps = frames.to_g.transpose(0, 2, 1) * widths[..., None]
     halves, to_g = _falls(frames, steps), frames.to_g
-    falls = (halves[:, 0] + halves[:, 1]) / 2
-    sides = np.add.reduce(halves * to_g.transpose(0, 2, 1)[:, None], -1).transpose(0, 2, 1).tolist()
-    return [
-        Slope(steps[k], falls[k], to_g[k].T, _moves(whitened, steps[k]), sides[k])
-        for k, whitened in enumerate(falls @ to_g)
-    ]
+    falls = (halves[:, 0] + halves[:, 1]) * 0.5
+    sides = (halves @ to_g[:, None]).diagonal(0, 2, 3).transpose(0, 2, 1).tolist()
+    parts = ((steps[k], falls[k], to_g[k], sides[k]) for k in range(len(sides)))
+    return [Slope(s, f, g.T, _moves(f.dot(g), s), both) for s, f, g, both in parts]
 
 
 def _falls(frames: Frames, steps: Floats) -> Floats:
@@ -137,8 +135,7 @@ def _falls(frames: Frames, steps: Floats) -> Floats:
 
     large = [q > 2 and equation.n_events >= _MANY_EVENTS for equation in equations]
     if not any(large):
-        both = (steps[:, None] * -_SIDES).reshape(m, 2 * q, p)
-        return rises(both).reshape(m, 2, q, p) * _SIDES
+        return rises(np.concatenate((-steps, steps), 1)).reshape(m, 2, q, p) * _SIDES
     # One point against all the steps at once, where a bend along any of them shows in full.
     found = rises(np.concatenate((-steps, steps.sum(axis=1, keepdims=True)), axis=1))
     before, bends = found[:, :q], np.abs(found.sum(axis=1, keepdims=True) @ frames.to_g)[:, 0]

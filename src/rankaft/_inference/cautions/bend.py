@@ -68,7 +68,8 @@ def bent_columns(root: Root, slope: Slope, factor: Floats, noise: Floats) -> lis
         )
 
     # A bend along one axis can spoil the intervals of its neighbours too.
-    return list(filter(belied, range(len(se)))) if any(map(belied, suspects)) else []
+    found = list(filter(belied, suspects))
+    return sorted([*found, *filter(belied, set(range(len(se))) - suspects)]) if found else []
 
 
 def _statistics(frame: Frame, on_g: Floats, noise: Floats, move: Floats) -> list[float]:
