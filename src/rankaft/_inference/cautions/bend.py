@@ -30,6 +30,7 @@ _END = 1.96  # standard errors: of the usual interval
 # A statistic further than this from _END has p over 0.45 or under 0.002, where 0.05 is due. One
 # fit in 25 on the age scale gets so far, and about one in 100 or fewer of the rest.
 _DISAGREEMENT = 1.2
+_RECURRENT_DISAGREEMENT = 0.9  # recurrent events get this far in one fit in 100 or fewer
 # The ends, and where the test should long since have rejected.
 _DISTANCES = -_END, _END, -3 * _END, 3 * _END
 
@@ -55,6 +56,7 @@ def bent_columns(root: Root, slope: Slope, factor: Floats, noise: Floats) -> lis
     lopsided = bent and not are_matched_sets(frame.equation.design)
     # With late entry every Ψₙ fades far from the root, which does Wald's intervals no harm.
     fades = frame.equation.guide.longest_step() < math.inf
+    allowed = _RECURRENT_DISAGREEMENT if frame.equation.design.recurrent else _DISAGREEMENT
 
     def belied(column: int) -> bool:
         if not per_se[column]:
@@ -62,8 +64,8 @@ def bent_columns(root: Root, slope: Slope, factor: Floats, noise: Floats) -> lis
         move = factor.dot(factor[column]) * per_se[column]
         *ends, far_below, far_above = _statistics(frame, slope.moves[column], noise, move)
         return (
-            min(ends) < _END - _DISAGREEMENT
-            or (lopsided and max(ends) > _END + _DISAGREEMENT)
+            min(ends) < _END - allowed
+            or (lopsided and max(ends) > _END + allowed)
             or (not fades and min(far_below, far_above) < _END)
         )
 
