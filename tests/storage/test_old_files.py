@@ -15,7 +15,7 @@ FOLDER = Path(__file__).parent / "version1"
 EXPECTED = json.loads((FOLDER / "expected.json").read_text(encoding="utf-8"))
 
 
-@pytest.mark.filterwarnings("ignore::rankaft.InferenceWarning")
+@pytest.mark.filterwarnings("ignore::rankaft.InferenceWarning", "ignore::rankaft.UnboundedWarning")
 @pytest.mark.parametrize("kind", EXPECTED)
 def test_a_file_of_version_1_gives_its_recorded_answers(kind):
     path = FOLDER / f"{kind}.json"
@@ -24,3 +24,9 @@ def test_a_file_of_version_1_gives_its_recorded_answers(kind):
     found = answers(rankaft.load(path), KINDS[kind][1])
     for name, expected in EXPECTED[kind].items():
         assert_allclose(found[name], np.array(expected, float), 1e-8, 1e-12, err_msg=name)
+
+
+def test_a_recurrent_file_of_version_1_gives_its_recorded_counts():
+    expected = json.loads((FOLDER / "recurrent-expected.json").read_text(encoding="utf-8"))
+    found = rankaft.load(FOLDER / "recurrent.json").predict_mean_count(**expected["arguments"])
+    assert_allclose(found, expected["counts"], 1e-8)

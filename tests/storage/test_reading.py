@@ -107,6 +107,7 @@ ODD = [
 
 @every_form
 @given(data=st.data())
+@pytest.mark.filterwarnings("ignore::rankaft.UnboundedWarning")
 def test_a_file_changed_and_signed_anew_is_refused_or_can_be_used(saved, kind, data):
     document = json.loads(saved(kind)[1])
     found = list(places(document))

@@ -9,6 +9,7 @@ import warnings
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy import stats
 
 import rankaft
 from rankaft import RankAFT
@@ -23,6 +24,7 @@ def reloaded(fit, **options):
     return rankaft.load(io.BytesIO(file.getvalue()))
 
 
+@pytest.mark.filterwarnings("ignore::rankaft.UnboundedWarning")
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_loaded_model_gives_the_answers_of_its_fit(saved, kind):
     (fit, text), options = saved(kind), KINDS[kind][1]
@@ -120,6 +122,21 @@ def test_a_saved_comparison_warns_where_it_cannot_have_the_fits_degrees_of_freed
     with pytest.warns(rankaft.InferenceWarning, match="limits may differ") as caught:
         assert_allclose(model.compare(X[:2], X[2]).estimate, fit.compare(X[:2], X[2]).estimate)
     assert caught[0].filename == __file__
+
+
+def test_loading_repeats_that_a_coefficient_is_unbounded(saved):
+    with pytest.warns(rankaft.UnboundedWarning, match=r"'arm\[T.β-blocker\]'.*are NaN"):
+        rankaft.load(io.StringIO(saved("unbounded")[1]))
+
+
+def test_a_saved_comparison_of_over_twenty_robust_coefficients_has_the_fits_limits():
+    rng = np.random.default_rng(2)
+    X = rng.normal(size=(500, 21))
+    fit = RankAFT(rng.exponential(size=500), None, X, clusters=np.arange(500) // 10).fit()
+    df = fit._fit.df_of_rows(X[:3] - X[3])
+    margin = stats.t.ppf(0.975, df) * np.sqrt(np.diag((X[:3] - X[3]) @ fit.cov @ (X[:3] - X[3]).T))
+    found = reloaded(fit).compare(X[:3], X[3])
+    assert_allclose(np.log(found.upper / found.estimate), margin, rtol=1e-9)
 
 
 def test_a_save_that_fails_leaves_the_former_file_whole(saved, tmp_path, monkeypatch):

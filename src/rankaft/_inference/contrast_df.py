@@ -15,7 +15,7 @@ from .._support.linalg import inverse_root
 from .._support.typing import Floats, Ints
 from .robust.variance import WorkingModel
 
-MOST_DIRECTIONS = 20  # the polynomial then has 8,855 terms
+MOST_DIRECTIONS = 32  # the polynomial then has 52,360 terms, which take a megabyte
 _MOST_PRODUCTS = 2e9  # about a fifth of a second. Larger data have degrees of freedom to spare
 _MOST_VALUES = 2**24  # held at once
 

@@ -46,16 +46,17 @@ class Coefficients:
         along, most = np.abs(matrix.dot(self.flat.T)), np.abs(matrix).dot(np.abs(self.flat.T))
         se[(along > ALONG_FLAT * most).any(axis=1)] = np.inf
         involved = matrix != 0
-        df = np.where(involved, self.df, np.inf).min(axis=1)  # which mostly errs on the wide side
+        df = np.where(involved, self.df, np.inf).min(axis=1)
         several = (involved.sum(axis=1) > 1) & (se > 0) & (se < np.inf)
         exact = self.contrast_df.of if self.contrast_df else self.df_from_data
         if exact is not None and several.any():
             df[several] = exact(matrix[several])
         elif (df[several] < _PLENTY_OF_DF).any() and self.factor.shape[1] > 1:
+            df[several] = 1 / np.maximum(self.inverse_df(matrix[several].T), 1e-300)
             message = (
-                "This robust model is too wide for its file to hold the degrees of freedom of "
-                "every comparison, so one of several coefficients takes the least of theirs. The "
-                "estimates and standard errors are the fit's, but the limits may differ."
+                "This model has too many coefficients for its file to hold the degrees of freedom "
+                "of every comparison, so those of the coefficients involved are averaged. The "
+                "estimates are the fit's, but the limits may differ."
             )
             warnings.warn(InferenceWarning(message), stacklevel=5)
         return Estimates(matrix.dot(self.coef), se, df)

@@ -116,12 +116,14 @@ def test_a_comparison_has_the_degrees_of_freedom_of_its_wald_test(veteran, optio
     assert result.wald_test([contrast], limit).pvalue == pytest.approx(0.1)
 
 
-def test_a_wide_fit_keeps_those_degrees_of_freedom_and_its_saved_model_takes_the_least():
+def test_a_wide_fit_keeps_those_degrees_of_freedom_and_its_saved_model_averages():
     time, event, X = rankaft.simulate.draw(200, [0.1] * 21, rng=0)
     result, row = RankAFT(time, event, X, clusters=np.arange(200) % 50).fit(), np.eye(21)[:3].sum(0)
     limit = np.log(result.compare(row, 0 * row, level=0.9).upper[0])
     assert result.wald_test([row], limit).pvalue == pytest.approx(0.1)
     result.save(file := io.StringIO())
-    found = rankaft.load(io.StringIO(file.getvalue())).compare(row, 0 * row, level=0.9)
-    margin = stats.t.ppf(0.95, result.df[:3].min()) * np.sqrt(row @ result.cov @ row)
+    with pytest.warns(rankaft.InferenceWarning, match="limits may differ"):
+        found = rankaft.load(io.StringIO(file.getvalue())).compare(row, 0 * row, level=0.9)
+    df = stats.hmean(result.df[:3], weights=result.se[:3] ** 2)
+    margin = stats.t.ppf(0.95, df) * np.sqrt(row @ result.cov @ row)
     assert_allclose(np.log(found.upper / found.estimate), margin)

@@ -191,8 +191,9 @@ class Predictions(Predicting):
     def save(self, file: Any) -> None:
         """Write what predictions and comparisons need to a JSON file, for :func:`load`.
 
-        The file holds no row of covariates, but does show the residuals of the failures. If the
-        save fails, an earlier file of that name is left whole.
+        The file holds no row of covariates, but it is not anonymous: it has the residual of each
+        failure, from which a search can recover a time and a few covariates. If the save fails,
+        an earlier file of that name is left whole.
 
         Parameters
         ----------

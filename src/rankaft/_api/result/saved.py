@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -16,9 +18,10 @@ from ..._prediction.estimate import Estimate
 from ..._prediction.predictor import Predictor
 from ..._storage.model import Stored, load_model, save_model
 from ..._support.linalg import row_lengths
-from ..._support.messages import counted
+from ..._support.messages import counted, quoted
 from ..._support.optional import require
 from ..._support.typing import Floats
+from ..._support.warnings import UnboundedWarning
 from .estimated import Estimated
 from .population.counts import SavedPoint, mean_count
 from .predictions import Predicting
@@ -38,8 +41,20 @@ def load(file: Any) -> SavedModel:
     ValueError
         If the file is not a saved model, has been cut short or edited, is over 64 MiB, or has a
         newer format than this release knows.
+
+    Warns
+    -----
+    UnboundedWarning
+        If the fit had an unbounded coefficient.
     """
-    return SavedModel(load_model(file))
+    model = SavedModel(load_model(file))
+    if unbounded := list(compress(model.names, np.isinf(model.se))):
+        message = (
+            f"The model's data did not bound the coefficient of {quoted(unbounded, 20)}, as "
+            "happens when a group has no events. Predictions that depend on it are NaN."
+        )
+        warnings.warn(UnboundedWarning(message), stacklevel=2)
+    return model
 
 
 @dataclass(frozen=True, eq=False, repr=False)
