@@ -35,7 +35,17 @@ def signed_score(data, outcome, X=None, **options):
     return np.sign(model.fit(variance=None).coef[0]) * model.score_test("arm").statistic ** 0.5
 
 
-@pytest.mark.parametrize("scores", ["logrank", "wilcoxon", "gehan"])
+def log_rank(data, outcome):
+    """Mantel and Haenszel's z, with the hypergeometric variance."""
+    (time, event), arm, excess, variance = outcome, data["arm"] == "treated", 0, 0
+    for t in np.unique(time[event]):
+        n, failed, share = (time >= t).sum(), event & (time == t), arm[time >= t].mean()
+        excess += (share - arm[failed]).sum()
+        variance += failed.sum() * share * (1 - share) * (n - failed.sum()) / max(n - 1, 1)
+    return excess / variance**0.5
+
+
+@pytest.mark.parametrize("scores", ["normal", "wilcoxon", "gehan"])
 @pytest.mark.parametrize("beta", [-0.5, 0, 1.2])
 def test_z_is_the_score_test_of_the_arm_on_recensored_untreated_times(scores, beta):
     data = trial(stopping=0.5)
@@ -53,11 +63,11 @@ def test_z_is_the_score_test_of_the_arm_on_recensored_untreated_times(scores, be
 def test_only_an_arm_with_switching_is_recensored_and_none_without_censor_time():
     data = trial()
     for limit, arms in ("censor_time", ["control"]), (None, []):
-        expected = signed_score(data, untreated(data, -0.6, recensored=arms), scores="logrank")
+        expected = log_rank(data, untreated(data, -0.6, recensored=arms))
         assert fit(data, censor_time=limit).z([-0.6]) == pytest.approx([expected], rel=1e-9)
 
 
-@pytest.mark.parametrize("scores", ["logrank", "adaptive"])
+@pytest.mark.parametrize("scores", ["wilcoxon", "adaptive"])
 def test_the_pvalue_is_that_of_intention_to_treat(scores):
     data = trial()
     model = RankAFT(data["time"], data["event"], data["arm"] == "treated", scores=scores)
@@ -280,3 +290,27 @@ def test_covariates_and_strata_that_defeat_randomisation_are_refused():
         fit(trial(), X=["risk", "treated_time"])
     with pytest.raises(ValueError, match="no group with patients from both arms"):
         fit(trial(), strata="arm")
+
+
+@pytest.mark.parametrize("role", ["X", "strata"])
+@pytest.mark.parametrize("labels", [(0, 1), (2, 1), ("no", "yes")])
+def test_who_switched_or_failed_is_refused_under_any_labels(role, labels):
+    data = trial()
+    for flag in (data["arm"] == "control") & (data["treated_time"] > 0), data["event"]:
+        with pytest.raises(ValueError, match="'later' is an outcome or an exposure"):
+            fit(data | {"later": np.where(flag, *labels)}, **{role: ["stage", "later"]})
+
+
+def test_the_time_before_switching_in_place_of_the_time_on_treatment_is_warned_of():
+    data = trial()
+    data |= {"arm": data["arm"] == "treated", "treated_time": data["time"] - data["treated_time"]}
+    with pytest.warns(UserWarning, match="If treated_time is the time before switching"):
+        fit(data)
+
+
+def test_z_at_zero_is_the_log_rank_test_with_ties_and_a_common_end_of_follow_up():
+    data = trial()
+    periods = np.ceil(4 * data["time"] / np.median(data["time"]))
+    time, event, arm = periods.clip(max=4), data["event"] & (periods <= 4), data["arm"] == "treated"
+    result = fit_switching(time, event, arm, time * arm, censor_time=None)
+    assert result.z(0) == pytest.approx(log_rank(data, (time, event)), rel=1e-9)

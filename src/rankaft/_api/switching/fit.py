@@ -20,6 +20,7 @@ from ..._data.design.design import build_design
 from ..._data.design.rows import find_gaps, length_of
 from ..._data.outcomes.times import read_times
 from ..._data.outcomes.trial import Trial, checked_trial
+from ..._equations.scores.table import CONSTANT
 from ..._inference.adaptive import settle_score
 from ..._inference.switching.estimation import GEstimation
 from ..._support.messages import Argument, in_rows
@@ -64,7 +65,7 @@ def fit_switching(
     modifier : float or array_like, default 1
         What multiplies β. It may depend on the arm and on covariates, but not on switching.
     scores : str or Score, default "logrank"
-        The score function; see :mod:`rankaft.scores`.
+        The score function; see :mod:`rankaft.scores`. Here "logrank" is the classical test.
     data : data frame or mapping, optional
         With this, the other arguments may be column names, and `X` and `strata` lists of them.
 
@@ -91,8 +92,8 @@ def fit_switching(
     vectors: dict[str, Any] = {**times.outcome(), "arm": read_labels("arm", given["arm"])}
     vectors |= {name: _per_patient(name, given[name], len(times.time)) for name in numbers}
     covariates = {name: _covariate(name, values) for name, values in covariates.items()}
-    labels = {f"strata {name!r}": read_labels("strata", v) for name, v in groups.items()}
-    _check_complete(vectors | labels | {f"column {k!r}": v for k, v in covariates.items()})
+    labels = {name: read_labels("strata", values) for name, values in groups.items()}
+    _check_complete(vectors | {f"column {k!r}": v for k, v in (covariates | labels).items()})
     if not times.event.any():
         raise ValueError("There are no events: every row is censored.")
     trial, arms, cautions = checked_trial(
@@ -106,10 +107,12 @@ def fit_switching(
 
     columns = {"(arm)": trial.experimental, **covariates}
     per_row = {"strata": _crossed(list(labels.values())) if labels else None}
-    _check_baseline(trial, covariates, per_row["strata"])
+    _check_baseline(trial, covariates | labels, per_row["strata"])
     design = build_design(read_rows(columns, {"time": trial.time}, labelled={}, per_row=per_row))
     trial = trial if design.rows is None else trial.take(design.rows)
-    estimation = GEstimation(trial, design, score._bind(design.size))
+    # A trial reports the classical log-rank test, which the paper's scores only approach.
+    bound = CONSTANT if isinstance(score, _scores.LogRank) else score._bind(design.size)
+    estimation = GEstimation(trial, design, bound)
     equation, score = settle_score(estimation.equation(trial.untreated(0)), score)
     estimation = replace(estimation, score=equation.score)
     if np.isnan(estimation.z_at_zero):
@@ -171,14 +174,25 @@ def _check_complete(vectors: Mapping[str, Any]) -> None:
         )
 
 
-def _check_baseline(trial: Trial, covariates: Mapping[str, Any], strata: Labels | None) -> None:
-    later = trial.time, trial.event, trial.treated_time, trial.switched
-    for name, values in covariates.items():
-        if not isinstance(values, Labels) and any(np.allclose(values, v, 1e-5, 0) for v in later):
-            raise ValueError(f"The covariate {name!r} is an outcome or an exposure. Leave it out.")
+def _check_baseline(trial: Trial, adjusters: Mapping[str, Any], strata: Labels | None) -> None:
     arm = trial.experimental
     if strata and not np.isin(strata.codes[arm], strata.codes[~arm]).any():
         raise ValueError(Argument("strata") + " leaves no group with patients from both arms.")
+    for name, values in adjusters.items():
+        if _is_later(values.codes if isinstance(values, Labels) else values, trial):
+            raise ValueError(
+                f"{name!r} is an outcome or an exposure. Leave it out: covariates and strata must "
+                "be known at randomisation."
+            )
+
+
+def _is_later(values: Any, trial: Trial) -> bool:
+    """Whether it is one of the trial's times, or one of its flags under any two labels."""
+    if any(np.allclose(values, time, 1e-5, 0) for time in (trial.time, trial.treated_time)):
+        return True
+    flags = trial.event, trial.switched
+    as_first = values == values[0]
+    return len(np.unique(values)) == 2 and any((as_first == (f == f[0])).all() for f in flags)
 
 
 def _crossed(factors: list[Labels]) -> Labels:

@@ -91,15 +91,19 @@ def checked_trial(
     if not (modifier * treated).any():
         raise ValueError(Argument("modifier") + " is zero for everyone who was treated.")
     trial = Trial(time, event, arm.codes == code, treated, np.maximum(censor, time), modifier)
-    return (
-        trial,
-        (arm.levels[1 - code], arm.levels[code]),
-        cautions + _likely_mistakes(trial, slack),
-    )
+    arms = arm.levels[1 - code], arm.levels[code]
+    return trial, arms, cautions + _likely_mistakes(trial, arms, slack)
 
 
-def _likely_mistakes(trial: Trial, slack: Floats) -> list[UserWarning]:
+def _likely_mistakes(trial: Trial, labels: tuple[Any, Any], slack: Floats) -> list[UserWarning]:
     faults, failed = [], trial.event
+    # The time before a crossover makes the arms change places, and the estimate its sign.
+    if labels == (1, 0) and trial.switched.any() and trial.experimental[trial.switched].all():
+        faults.append(
+            f"Arm {labels[0]!r} was never treated, so {labels[1]!r} is taken for the experimental "
+            "arm. If " + Argument("treated_time") + " is the time before switching, subtract it "
+            "from the time."
+        )
     if trial.treated_time.max() == 1 <= trial.time.min():
         faults.append(
             Argument("treated_time") + " runs from 0 to 1. If it is the share of follow-up on "

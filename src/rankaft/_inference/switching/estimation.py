@@ -22,6 +22,9 @@ from .scan import Scan
 # ends with under a tenth of the events, or under ten unless half of them are left.
 _LEAST_SHARE, _LEAST_EVENTS = 0.1, 10
 _NO_VARIANCE = 1e-12  # of the terms whose difference it is
+# In log time, far above rounding and far below the scan's precision. Those censored at the end of
+# a trial then outlast the failures tied with them, as in the classical log-rank test.
+_JUST_AFTER = 1e-8
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +49,8 @@ class GEstimation:
         return values
 
     def equation(self, outcome: Outcome) -> RightCensored:
-        return RightCensored.of(self.design, np.log(outcome.time), outcome.event, self.score, True)
+        response = np.log(outcome.time) + _JUST_AFTER * ~outcome.event
+        return RightCensored.of(self.design, response, outcome.event, self.score, True)
 
     @cached_property
     def z_at_zero(self) -> float:
