@@ -23,7 +23,8 @@ def test_a_tail_ends_the_curve_or_holds_it_level(result, tail, survival, quantil
     assert_allclose(result.predict_quantile([0], [0.4, 0.7], tail=tail), [[2, quantile]])
     assert_allclose(result.predict_restricted_mean([0], [3, 10], tail=tail), [[2.25, mean]])
     assert_allclose(result.predict_survival([0, 1], 5, given=1, tail=tail), [survival / 0.75, 0.5])
-    assert np.isnan(result.predict_survival([0], 6, given=5, tail=tail))
+    with pytest.warns(InferenceWarning, match="given= puts them at or beyond"):
+        assert np.isnan(result.predict_survival([0], 6, given=5, tail=tail))
 
 
 @pytest.mark.parametrize("tail", ["zero", "flat"])

@@ -7,7 +7,7 @@ import warnings
 import numpy as np
 
 from .._support.messages import Option, counted, which_rows
-from .._support.typing import Floats
+from .._support.typing import Bools, Floats
 from .._support.warnings import InferenceWarning
 from .forecast import Part
 
@@ -19,14 +19,12 @@ def warn_of_tail(parts: list[Part], times: Floats) -> None:
         forecast = part.forecast
         if len(times) and forecast.law._beyond(np.array(np.inf)):
             lost = forecast.beyond(times.max(keepdims=True))[:, 0] & ~part.undetermined
-            subjects[part.subjects] = lost
+            subjects[part.subjects] = lost = lost & ~np.isnan(forecast.alive[:, 0])
             bound = np.fmin(forecast.survival(forecast.end)[lost], 1).max(initial=bound)
     if not subjects.any():
         return
-    histories = any(len(part.rows) > 1 for part in parts)
     message = (
-        "The predictions for "
-        + (counted(int(subjects.sum()), "subject") if histories else which_rows(subjects))
+        _predictions_for(parts, subjects)
         + " are NaN at times beyond the largest residual, which is censored. Their estimated "
         f"survival there is at most {_rounded_up(bound, 2)}. Pass "
         + Option("tail", "zero")
@@ -35,6 +33,28 @@ def warn_of_tail(parts: list[Part], times: Floats) -> None:
         + " to hold it level."
     )
     warnings.warn(InferenceWarning(message), stacklevel=4)
+
+
+def warn_of_unknown(parts: list[Part], estimates: Floats, times: Floats) -> None:
+    """Say why survival or a mean is NaN where no `tail` would help."""
+    unknown = np.isnan(estimates)
+    if not unknown.any():
+        return
+    late, low = np.zeros((2, len(estimates)), bool)
+    for part in parts:
+        forecast, lost = part.forecast, unknown[part.subjects] & ~part.undetermined[:, None]
+        outlived = np.isnan(forecast.alive) & (forecast.passed >= forecast.law._values[-1])
+        late[part.subjects] = (lost & outlived).any(axis=1)
+        if forecast.law._unplaced > 0:
+            low[part.subjects] = (lost & ~outlived & ~forecast.beyond(times)).any(axis=1)
+    reasons = (
+        (late, ", since " + Option("given") + " puts them at or beyond the largest residual."),
+        (low, " where they depend on the distribution under the lowest detection limit."),
+    )
+    for subjects, reason in reasons:
+        if subjects.any():
+            message = _predictions_for(parts, subjects) + " are NaN" + reason
+            warnings.warn(InferenceWarning(message), stacklevel=4)
 
 
 def warn_of_coarse_times(parts: list[Part], estimates: Floats, times: Floats | None) -> None:
@@ -82,6 +102,12 @@ def warn_of_early_times(parts: list[Part]) -> None:
             "moves the predictions a long way. Pass " + advice + " to start after them."
         )
     warnings.warn(InferenceWarning(message), stacklevel=4)
+
+
+def _predictions_for(parts: list[Part], subjects: Bools) -> str:
+    histories = any(len(part.rows) > 1 for part in parts)
+    whom = counted(int(subjects.sum()), "subject") if histories else which_rows(subjects)
+    return "The predictions for " + whom
 
 
 def _rounded_up(time: float, digits: int = 3) -> str:

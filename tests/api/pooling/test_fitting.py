@@ -85,6 +85,7 @@ def test_medians_pool_on_the_log_scale_and_keep_to_what_was_survived(frames):
     assert (pooled.predict_restricted_mean(rows, [5, 9], level=0.999).upper <= [5, 9]).all()
 
 
+@pytest.mark.filterwarnings("ignore:The estimating function bends")
 def test_clusters_bound_the_degrees_of_freedom_and_counts_of_events_pool():
     frames = completions(pd.DataFrame(datasets.load("cgd")), "age")
     options = {"subjects": "subject", "recurrent": True}

@@ -122,7 +122,7 @@ class Predicting:
         InferenceWarning
             If delayed entry leaves the times just after `given` with no one at risk, or few; if
             intervals are too coarse to show F̂ at the times concerned; or if survival or a mean
-            is NaN for want of a `tail`.
+            is NaN for lying beyond the data.
         """
         rows = _Rows(given=given, strata=strata, offset=offset, entry=entry, subjects=subjects)
         return self._predictor.predict("quantile", X, q, level, tail, **rows)
