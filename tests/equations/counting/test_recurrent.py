@@ -50,6 +50,7 @@ def test_the_weights_do_not_fade_after_thousands_of_events_each():
 
 
 @pytest.mark.filterwarnings("ignore:The rows look like recurrent events")
+@pytest.mark.filterwarnings("ignore:The estimating function bends")
 def test_constant_covariates_give_the_fit_of_late_rows_in_clusters():
     cgd = datasets.load("cgd")
     rows = cgd["time"], cgd["event"], np.column_stack([cgd["treated"], cgd["age"]])

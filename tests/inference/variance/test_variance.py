@@ -5,7 +5,7 @@ import pytest
 from scipy import optimize
 
 import rankaft
-from rankaft import Huang, InferenceWarning, MonteCarlo, RankAFT
+from rankaft import Huang, InferenceWarning, MonteCarlo, RankAFT, datasets
 from tests.helpers import linear_model
 from validation.oracle import Oracle
 
@@ -171,3 +171,13 @@ def test_small_strata_are_pointed_to_score_intervals(size, noted):
     sample = rankaft.simulate.draw(400, rng=0)
     summary = RankAFT(*sample, strata=np.arange(400) // size).fit().summary()
     assert ("strata as small as these" in " ".join(str(summary).split())) == noted
+
+
+@pytest.mark.filterwarnings("ignore:The rows look like recurrent events")
+@pytest.mark.parametrize("recurrent", [False, True])
+def test_the_bend_of_the_cgd_trial_is_named_however_its_subjects_are_declared(recurrent):
+    cgd = datasets.load("cgd")
+    units = {"subjects" if recurrent else "clusters": cgd["subject"], "recurrent": recurrent}
+    rows = cgd["time"], cgd["event"], {"treated": cgd["treated"]}
+    with pytest.warns(InferenceWarning, match="bends .* 'treated'.* about 0.2"):
+        RankAFT(*rows, entry=cgd["entry"], scores="logrank", **units).fit()
