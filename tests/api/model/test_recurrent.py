@@ -38,6 +38,7 @@ def test_the_equation_is_lin_wei_and_yings(scores, gap):
     assert_allclose(own / own[0], expected / expected[0], rtol=1e-8)
 
 
+@pytest.mark.filterwarnings("ignore:The estimating function bends")
 def test_the_variance_is_that_of_clustering_by_subject():
     data, beta = datasets.load("cgd"), [1, 0.0312]
     with pytest.warns(InferenceWarning, match="recurrent=True"):
