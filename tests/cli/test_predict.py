@@ -108,3 +108,11 @@ def test_an_offset_that_the_model_reads_is_not_counted_twice(record, new_file, p
     save = "--save", str(tmp_path / "model.json")
     record(CONTENT, *OUTCOME, "--formula", "karno", "--offset", "known", *save)
     assert "from 'known': leave out --offset" in predicted("--offset", "known", "--compare")
+
+
+def test_a_saved_model_of_recurrent_events_gives_its_counts(example, new_file, predicted, tmp_path):
+    flags = "--covariates", "treated", *new_file("treated\n0\n1\n"), "--times", 200
+    expected = example("cgd", *flags, "--save", tmp_path / "model.json")["predictions"]
+    found = predicted("--times", 200)
+    assert [row["estimate"] for row in found] == pytest.approx([r["estimate"] for r in expected])
+    assert [row["lower"] for row in found] == [None, None]

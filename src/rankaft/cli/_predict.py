@@ -7,6 +7,7 @@ from functools import partial
 from typing import Any
 
 from .. import load
+from .._api.views import lines
 from . import _arguments
 from ._messages import Messages
 from ._model.new_rows import ROLES, Needs, read_new_rows
@@ -48,12 +49,16 @@ def run(args: argparse.Namespace, messages: Messages) -> Document:
         model = load(args.model)
     except ImportError as error:  # its own words blame --formula, which this command has not
         raise ImportError("A model with a formula needs the extra rankaft[formula].") from error
+    args.recurrent = lines.recurrent(model)
+    of_one_event = args.quantiles or args.horizons or args.tail or args.plot
+    if args.recurrent and (of_one_event or not (args.times or args.compare)):
+        raise ValueError("A saved model of recurrent events gives only --times and --compare.")
     needs = Needs.of_saved(model, {role: name for role in ROLES if (name := getattr(args, role))})
     with messages.about(args.predict):
         rows = read_new_rows(args, needs, messages, args.sheet)
         if args.subjects and not rows.are_histories:
             raise ValueError("--subjects needs that column and one of entry times: see --entry.")
-        predictions = predict(args, model, rows, model.log_time)
+        predictions = predict(args, model, rows, model.log_time, limits=not args.recurrent)
     profiles, level = _figures.profiles_of(rows), level_for(args, model)
-    panels = partial(_figures.survival, model, profiles, level)
+    panels = tuple if args.recurrent else partial(_figures.survival, model, profiles, level)
     return Document([prediction_section(predictions, panels)], panels)

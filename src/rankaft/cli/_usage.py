@@ -29,7 +29,7 @@ _CLASHES = (
         "pooling is not built for that",
     ),
     ("recurrent", _OF_ONE_EVENT, "recurrent events give only mean counts at --times"),
-    ("save", ("causes", "recurrent"), "their intervals need the rows, which are not saved"),
+    ("save", ("causes",), "incidences need the rows, which are not saved"),
 )
 _TABLES = ("anova", "lack_of_fit", "check_form", *_FOR_ROWS)
 

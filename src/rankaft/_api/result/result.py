@@ -24,6 +24,7 @@ from ..._support.typing import Bools, Floats
 from ..._support.warnings import Caution
 from . import by_row, comparisons
 from .describe import frame_columns, summary_table
+from .estimated import Estimated
 from .fitted import Fitted
 from .form import check_form
 from .limits import Limits
@@ -32,7 +33,7 @@ from .term_tests import TestTable, anova, constancy
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class RankAFTResult(Populations):
+class RankAFTResult(Estimated, Populations):
     """What :meth:`RankAFT.fit` returns. It never changes, and its arrays are read-only.
 
     A positive coefficient means longer survival. Predictions are in the units of `time`, and
@@ -54,54 +55,6 @@ class RankAFTResult(Populations):
     def names(self) -> tuple[str, ...]:
         """The coefficients' names."""
         return self._fitted.names
-
-    @property
-    def coef(self) -> Floats:
-        """β̂. An unbounded coefficient holds an arbitrary root, marked by an infinite `se`."""
-        return read_only(self._fit.coef)
-
-    @property
-    def se(self) -> Floats:
-        """Standard errors: NaN if there are none, and 0 for a coefficient held fixed."""
-        return read_only(self._fit.se)
-
-    @property
-    def cov(self) -> Floats:
-        """The covariance of β̂, Ω̂/n."""
-        with np.errstate(over="ignore", invalid="ignore"):
-            cov = self._fit.factor.dot(self._fit.factor.T)
-        unbounded = self._fit.root.unbounded
-        cov[unbounded] = cov[:, unbounded] = np.nan
-        cov[unbounded, unbounded] = np.inf
-        return read_only(cov)
-
-    @property
-    def z(self) -> Floats:
-        """Wald statistics, `coef` / `se`; NaN for a fixed or unbounded coefficient."""
-        return read_only(Estimates.of_coefficients(self._fit).z)
-
-    @property
-    def df(self) -> Floats:
-        """Each coefficient's degrees of freedom in intervals and tests.
-
-        They are infinite, for the normal law, unless the variance is robust or the score, like
-        Cauchy's, does not rise throughout.
-        """
-        return read_only(Estimates.of_coefficients(self._fit).df)
-
-    @property
-    def pvalues(self) -> Floats:
-        """Two-sided Wald p-values, from Student's t on `df` degrees of freedom."""
-        return read_only(Estimates.of_coefficients(self._fit).pvalues)
-
-    @property
-    def time_ratios(self) -> Floats:
-        """exp(β̂), the factor by which one unit of a covariate stretches time.
-
-        With ``log_time=False`` this means something only if the response is a logarithm.
-        """
-        with np.errstate(over="ignore"):
-            return read_only(np.exp(self.coef))
 
     @property
     def n_obs(self) -> int:
@@ -312,6 +265,14 @@ class RankAFTResult(Populations):
     @property
     def _fit(self) -> Fit:
         return self._fitted.fit
+
+    @property
+    def _estimates(self) -> Estimates:
+        return Estimates.of_coefficients(self._fit)
+
+    @property
+    def _factor(self) -> Floats:
+        return self._fit.factor
 
     @cached_property
     def _limits(self) -> Limits:

@@ -22,6 +22,10 @@ def log_time(result: RankAFTResult | PooledResult | SavedModel) -> bool:
     return result.log_time if isinstance(result, SavedModel) else _first(result)._fitted.log_time
 
 
+def recurrent(model: SavedModel) -> bool:
+    return model._predictor.recurrent
+
+
 def terms(result: RankAFTResult | PooledResult) -> tuple[Term, ...]:
     return _first(result)._fitted.terms
 

@@ -64,9 +64,11 @@ def level_for(args: argparse.Namespace, *models: Any) -> float | None:
     return None if any(np.isnan(model.se).any() for model in models) else args.level
 
 
-def predict(args: argparse.Namespace, model: Any, rows: NewRows, log_time: bool) -> Predictions:
+def predict(
+    args: argparse.Namespace, model: Any, rows: NewRows, log_time: bool, limits: bool = True
+) -> Predictions:
     """`model` is a result, or anything else with its methods of prediction."""
-    options = {"level": level_for(args, model), **rows.options}
+    options = {"level": level_for(args, model) if limits else None, **rows.options}
     options |= {"tail": args.tail} if args.tail else {}
     found: list[Batch] = []
     for quantity, points in points_asked(args, or_median=not args.compare).items():
