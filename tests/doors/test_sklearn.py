@@ -82,7 +82,10 @@ def test_weights_reach_the_fit_and_the_score_through_metadata_routing(sample):
     y, weights = structured(sample), np.arange(200) % 4
     with sklearn.config_context(enable_metadata_routing=True):
         unweighted = make_pipeline(StandardScaler(), RankAFTRegressor())
-        assert cross_val_score(unweighted, sample.X, y, error_score="raise").mean() > 0.58
+        # scikit-learn 1.6.0 cannot route its own default for params.
+        assert (
+            cross_val_score(unweighted, sample.X, y, params={}, error_score="raise").mean() > 0.58
+        )
         estimator = RankAFTRegressor().set_fit_request(sample_weight=True)
         pipeline = make_pipeline(estimator.set_score_request(sample_weight=True))
         score = pipeline.fit(sample.X, y, sample_weight=weights).score(

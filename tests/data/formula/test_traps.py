@@ -98,6 +98,15 @@ def test_a_comparison_beside_and_or_or_needs_its_brackets(term, veteran):
     RankAFT.from_formula(f"Surv(time, status == 1) ~ {terms}", data)
 
 
+def test_a_closing_test_of_truth_needs_no_brackets(veteran):
+    data = veteran.assign(old=veteran.age > 60, sick=(veteran.karno < 50) * 1)
+    bare, bracketed = (
+        RankAFT.from_formula(f"Surv(time, status) ~ I({term})", data).estimating_function(0)
+        for term in ("old & sick == 1", "old & (sick == 1)")
+    )
+    assert bare == bracketed
+
+
 @pytest.mark.parametrize("term", ["not age > 60", "40 < age < 60", "age > 60 or karno < 50"])
 def test_pythons_logic_of_single_values_is_answered_with_the_operators(term, veteran):
     with pytest.raises(ValueError, match=r"Use &, \| and ~"):

@@ -199,7 +199,9 @@ def _check_precedence(text: str) -> None:
     outline = masked(text)
     while found := re.search(r"[(\[{]([^()\[\]{}]*)[)\]}]", outline):
         for part in re.compile("[^,]+").finditer(outline, *found.span(1)):
-            if re.search("[&|]", part[0]) and re.search("[<>]|[=!]=", part[0]):
+            # A closing test of truth gives the same whichever way it binds.
+            compared = re.sub(r"(== *(1|True)|(>|!=) *0) *$", "", part[0])
+            if re.search("[&|]", part[0]) and re.search("[<>]|[=!]=", compared):
                 written = text[part.start() : part.end()].strip()
                 raise ValueError(
                     f"In {written}, put each comparison in parentheses around | and &."
