@@ -10,8 +10,8 @@ import numpy as np
 from scipy import special
 
 from .._api.pooling.result import PooledResult
-from .._api.result.coefficients import reading_order
 from .._api.result.result import RankAFTResult
+from .._api.result.summary.coefficients import reading_order
 from .._api.views import lines as views
 from .._api.views import plots as plot_views
 from .._data.columns.checks import check_name

@@ -22,9 +22,9 @@ from ..._support.messages import quoted
 from ..._support.optional import require
 from ..._support.typing import Floats
 from ..._support.warnings import InferenceWarning
-from ..result.coefficients import coefficient_lines
 from ..result.predictions import Predicting
 from ..result.result import RankAFTResult
+from ..result.summary.coefficients import coefficient_lines
 from ..result.term_tests import (
     TestTable,
     column_groups,

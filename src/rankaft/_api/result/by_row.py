@@ -8,8 +8,8 @@ import numpy as np
 
 from ..._support.optional import require
 from ..._support.typing import Floats, Ints
-from .facts import right_censored_only
 from .fitted import Fitted
+from .summary.facts import right_censored_only
 
 
 def rows_used(fitted: Fitted) -> Ints:

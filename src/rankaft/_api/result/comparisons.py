@@ -14,10 +14,10 @@ from ..._data.design.terms import Variable
 from ..._prediction import comparisons
 from ..._prediction.estimate import Estimate
 from ..._support.typing import Floats
-from .coefficients import level_text
 from .fitted import Fitted
 from .groups import MOST_GROUPS
 from .predictor import for_comparisons
+from .summary.coefficients import level_text
 
 _GRID_SIZE = 200  # points of a curve: finer than a figure shows
 _TRIMMED = 0.01  # of each tail of a variable, where a spline's band would dwarf the rest

@@ -12,8 +12,8 @@ from ..._data.columns.inputs import Labels, check_lengths, read_labels
 from ..._support.messages import suggestion
 from ..._support.typing import Floats, Ints
 from .by_row import rows_used
-from .coefficients import level_text, reading_order
 from .fitted import Fitted
+from .summary.coefficients import level_text, reading_order
 
 MOST_GROUPS = 6  # a number with more distinct values than this is taken as continuous
 

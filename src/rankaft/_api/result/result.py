@@ -23,12 +23,12 @@ from ..._support.optional import require
 from ..._support.typing import Bools, Floats
 from ..._support.warnings import Caution
 from . import by_row, comparisons
-from .describe import frame_columns, summary_table
 from .estimated import Estimated
 from .fitted import Fitted
 from .form import check_form
 from .limits import Limits
 from .population.methods import Populations
+from .summary.describe import frame_columns, summary_table
 from .term_tests import TestTable, anova, constancy
 
 

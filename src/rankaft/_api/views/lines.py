@@ -11,10 +11,10 @@ from ..._report.summary import Line, Summary
 from ..._report.tables import Table
 from ..._support.typing import Floats
 from ..pooling.result import PooledResult
-from ..result import describe
-from ..result.coefficients import coefficient_lines
 from ..result.result import RankAFTResult
 from ..result.saved import SavedModel, frame_columns
+from ..result.summary import describe
+from ..result.summary.coefficients import coefficient_lines
 from ..result.term_tests import TestTable
 
 

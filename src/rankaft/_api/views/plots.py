@@ -20,10 +20,10 @@ from ..._support.typing import Bools, Floats, Ints
 from ..._support.warnings import Caution
 from ..pooling.result import PooledResult
 from ..result import comparisons
-from ..result.coefficients import level_text
 from ..result.fitted import Fitted
 from ..result.groups import MOST_GROUPS, design_rows, row_groups, row_numbers
 from ..result.result import RankAFTResult
+from ..result.summary.coefficients import level_text
 
 _PROFILE_POINTS = 81
 _OPEN_PROFILE = 4  # standard errors to draw on a side where the interval has no end

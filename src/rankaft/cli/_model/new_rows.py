@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ... import SavedModel
-from ..._api.result.coefficients import level_text
+from ..._api.result.summary.coefficients import level_text
 from ..._api.views import lines as views
 from ..._data.columns.inputs import Labels
 from ..._data.formula_text import strings

@@ -8,17 +8,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._inference.small_strata import are_matched_sets
-from ..._inference.wald import Estimates
-from ..._report.summary import Line, brief_table, full_table
-from ..._report.tables import Table
-from ..._support.messages import Message, Phrase, quoted
-from ..._support.typing import Floats
-from . import saved
+from ...._inference.small_strata import are_matched_sets
+from ...._inference.wald import Estimates
+from ...._report.summary import Line, brief_table, full_table
+from ...._report.tables import Table
+from ...._support.messages import Message, Phrase, quoted
+from ...._support.typing import Floats
+from .. import saved
+from ..fitted import Fitted
+from ..term_tests import interaction_notes, rough_terms, zero_test
 from .coefficients import coefficient_lines
 from .facts import facts, title
-from .fitted import Fitted
-from .term_tests import interaction_notes, rough_terms, zero_test
 
 _RECURRENT = (
     "A time ratio above 1 means that events come more slowly: the same mean count takes that many "

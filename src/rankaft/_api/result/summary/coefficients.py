@@ -10,12 +10,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._data.design.terms import Term
-from ..._inference.wald import Estimates
-from ..._report.summary import Line
-from ..._support.typing import Floats
-from .fitted import Fitted
-from .predictor import for_comparisons
+from ...._data.design.terms import Term
+from ...._inference.wald import Estimates
+from ...._report.summary import Line
+from ...._support.typing import Floats
+from ..fitted import Fitted
+from ..predictor import for_comparisons
 
 _NUMERAL = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)")
 

@@ -6,16 +6,16 @@ import math
 
 import numpy as np
 
-from ..._data.design.design import run_starts
-from ..._equations.residuals import Bounds
-from ..._equations.smooth.intervals import SmoothIntervals
-from ..._inference.robust.spare_units import TooFewUnitsError
-from ..._inference.variance.bootstrap import Bootstrap
-from ..._report.tables import number_text, pvalue_text
-from ..._support.messages import counted
-from ...scores import _describe
-from .fitted import Fitted
-from .term_tests import too_rough, zero_test
+from ...._data.design.design import run_starts
+from ...._equations.residuals import Bounds
+from ...._equations.smooth.intervals import SmoothIntervals
+from ...._inference.robust.spare_units import TooFewUnitsError
+from ...._inference.variance.bootstrap import Bootstrap
+from ...._report.tables import number_text, pvalue_text
+from ...._support.messages import counted
+from ....scores import _describe
+from ..fitted import Fitted
+from ..term_tests import too_rough, zero_test
 
 _FINEST_PRECISION = 1e-9  # in standard errors; anything less is rounding error
 

@@ -1,0 +1,1 @@
+"""From a fit to the lines and facts of its summary."""
