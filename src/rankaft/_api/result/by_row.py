@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from ..._equations.residuals import Bounds
 from ..._support.optional import require
 from ..._support.typing import Floats, Ints
 from .fitted import Fitted
-from .summary.facts import right_censored_only
 
 
 def rows_used(fitted: Fitted) -> Ints:
@@ -47,3 +47,7 @@ def influence(fitted: Fitted) -> Floats:
         moves *= design.sampling_weights
     moves[root.unbounded] = np.nan
     return design.in_input_order(equation.to_user_units(moves.T))
+
+
+def right_censored_only(bounds: Bounds) -> bool:
+    return bool(((bounds.lower == bounds.upper) | np.isposinf(bounds.upper)).all())

@@ -14,6 +14,7 @@ from ...._inference.variance.bootstrap import Bootstrap
 from ...._report.tables import number_text, pvalue_text
 from ...._support.messages import counted
 from ....scores import _describe
+from ..by_row import right_censored_only
 from ..fitted import Fitted
 from ..term_tests import too_rough, zero_test
 
@@ -56,10 +57,6 @@ def _data(fitted: Fitted, bounds: Bounds) -> str:
     if design.n_dropped:
         text += f"; {counted(design.n_dropped, 'row')} dropped for missing values"
     return text
-
-
-def right_censored_only(bounds: Bounds) -> bool:
-    return bool(((bounds.lower == bounds.upper) | np.isposinf(bounds.upper)).all())
 
 
 def _times(fitted: Fitted, bounds: Bounds) -> str:
