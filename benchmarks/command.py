@@ -50,7 +50,7 @@ def measure(script: str, path: Path) -> tuple[float, float]:
     return time.perf_counter() - start, int(peak[1]) * 1024 / 1e6 if peak else np.nan
 
 
-def large_file(n: int = 10**6, rounds: int = 5) -> dict[str, str]:
+def large_file(n: int = 10**6, rounds: int = 3) -> dict[str, str]:
     files = {"6 digits": (6, False), "17 digits": (17, False), "6 digits, with gaps": (6, True)}
     rows = []
     with tempfile.TemporaryDirectory() as folder:
