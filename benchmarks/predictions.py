@@ -14,19 +14,21 @@ from validation.report import table
 N_NEW = 10_000
 
 
-def _models() -> dict[str, tuple[RankAFT, Any]]:
-    """Each model, and new rows for it."""
+def _models() -> dict[str, tuple[Callable[[], RankAFT], Any]]:
+    """How to build each model, and new rows for it."""
     models = {}
     for n, p in (200, 2), (3000, 10), (100_000, 10):
-        models[f"{n:,} × {p}"] = RankAFT(*draw(n, p)), draw(N_NEW, p, rng=1).X
+        models[f"{n:,} × {p}"] = partial(RankAFT, *draw(n, p)), draw(N_NEW, p, rng=1).X
     (time, event, X), new = draw(3000, 10), draw(N_NEW, 10, rng=1).X
     upper = 2 ** np.ceil(np.log2(time))
     others = {
-        "in 300 clusters": RankAFT(time, event, X, clusters=np.arange(3000) // 10),
-        "delayed entry": RankAFT(time, event, X, entry=np.where(time > 1, np.arange(3000) % 2, 0)),
-        "intervals": RankAFT.from_intervals(upper / 2, np.where(event, upper, np.inf), X),
+        "in 300 clusters": partial(RankAFT, time, event, X, clusters=np.arange(3000) // 10),
+        "delayed entry": partial(
+            RankAFT, time, event, X, entry=np.where(time > 1, np.arange(3000) % 2, 0)
+        ),
+        "intervals": partial(RankAFT.from_intervals, upper / 2, np.where(event, upper, np.inf), X),
     }
-    return models | {f"3,000 × 10, {name}": (model, new) for name, model in others.items()}
+    return models | {f"3,000 × 10, {name}": (build, new) for name, build in others.items()}
 
 
 def _first_call(result: Any, method: str, *arguments: Any, **options: Any) -> Callable[[], object]:
@@ -36,10 +38,10 @@ def _first_call(result: Any, method: str, *arguments: Any, **options: Any) -> Ca
 
 def study() -> dict[str, str]:
     rows = []
-    for name, (model, new) in _models().items():
-        call = partial(_first_call, model.fit())
+    for name, (build, new) in _models().items():
+        call = partial(_first_call, build().fit())
         tasks = {
-            "fit": model.fit,
+            "fit": lambda build=build: build().fit(),
             "plain": call("predict_median", new),
             "median": call("predict_median", new, level=0.95),
             "survival": call("predict_survival", new, 2.0, level=0.95),

@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -31,6 +31,9 @@ from .population.methods import Populations
 from .summary.describe import frame_columns, summary_table
 from .term_tests import TestTable, anova, constancy
 
+if TYPE_CHECKING:
+    from ..model.model import RankAFT
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class RankAFTResult(Estimated, Populations):
@@ -41,7 +44,7 @@ class RankAFTResult(Estimated, Populations):
     largest residual, or on an unbounded coefficient.
     """
 
-    model: Any
+    model: RankAFT
     """The :class:`RankAFT` that was fitted."""
     _fitted: Fitted
 
