@@ -189,3 +189,11 @@ def test_a_stratum_that_is_wholly_left_censored_predicts_nothing():
     result = RankAFT.from_intervals(lower, upper, X, strata=np.arange(150) >= 140).fit()
     assert np.isnan(result.predict_survival(X[:1], 2, strata=True))
     assert np.isnan(result.predict_median(X[:1], strata=True))
+
+
+def test_an_offset_shifts_its_covariates_coefficient():
+    lower, upper, X = mixed_rows(7)
+    result = RankAFT.from_intervals(lower, upper, X).fit()
+    shifted = RankAFT.from_intervals(lower, upper, X, offset=0.7 * X[:, 1]).fit()
+    assert_close(shifted.coef, result.coef - [0, 0.7], 1e-6)
+    assert_close(shifted.se, result.se, 1e-6)

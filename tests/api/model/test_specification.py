@@ -150,3 +150,17 @@ def test_too_many_columns_point_to_the_penalised_fit(shape):
     X = np.random.default_rng(0).random(shape)
     with pytest.raises(ValueError, match=r"rankaft\.penalized_path"):
         RankAFT(X[:, 0], X[:, 1] < 0.5, X)
+
+
+@pytest.mark.parametrize("kind", ["plain", "entry", "intervals"])
+def test_an_offset_is_a_covariate_with_a_coefficient_of_one(sample, kind):
+    time, event, X = sample
+
+    def build(X, **options):
+        options["strata"] = np.arange(200) % 3
+        if kind == "intervals":
+            return RankAFT.from_intervals(np.where(event, time, 0), time, X, **options)
+        return RankAFT(time, event, X, entry=time / 9 if kind == "entry" else None, **options)
+
+    with_offset = build(X[:, 0], offset=X[:, 1]).estimating_function(0.3)
+    assert with_offset == pytest.approx(build(X).estimating_function([0.3, 1])[0])
