@@ -62,7 +62,7 @@ def test_psi_and_sigma_match_raft(case):
 
 
 @pytest.mark.filterwarnings("ignore:The 73 events have only 11 distinct times")  # pneumon's months
-@pytest.mark.filterwarnings("ignore:The standard error of 'sexm'")  # two male rats had a tumour
+@pytest.mark.filterwarnings("ignore:.*bends within two standard errors of 'sexm'")  # tested below
 @pytest.mark.parametrize("solver", ["auto", "bisection"])
 def test_both_solvers_converge_to_the_wilcoxon_fit_of_raft(case, solver):
     data, expected = case
@@ -75,6 +75,14 @@ def test_both_solvers_converge_to_the_wilcoxon_fit_of_raft(case, solver):
     if "se" in fit:
         huang = RankAFT(*data).fit(solver=solver, variance="huang")
         np.testing.assert_allclose(huang.se, fit["se"], rtol=0.1)
+
+
+@pytest.mark.skipif(not EXTRA.is_dir(), reason="the extra reference folder is absent")
+def test_two_tumours_among_male_rats_bring_a_warning_and_no_upper_limit():
+    model = RankAFT(*from_csv(EXTRA / "rats.csv"))
+    with pytest.warns(rankaft.InferenceWarning, match="bends .* 'sexm'.* to inf"):
+        result = model.fit()
+    assert result.conf_int(method="score")[1, 1] == np.inf
 
 
 def test_the_two_sample_score_test_is_peto_and_petos(case):

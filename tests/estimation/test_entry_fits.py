@@ -197,7 +197,6 @@ def test_a_formula_gives_the_same_model():
     assert_array_equal(model.fit().coef, model_of(study("heart")).fit().coef)
 
 
-@pytest.mark.filterwarnings("ignore:.*measured on one side only")
 def test_a_wald_interval_that_the_score_test_contradicts_is_reported():
     model = RankAFT(**DESIGNS["flat hazard"].sample(250, 1)[0])
     with pytest.warns(InferenceWarning, match="bends within two standard errors of 'x0'"):
