@@ -64,6 +64,11 @@ class Residuals(ABC, Generic[Kind]):
     def distributions(self, b: Floats) -> Distributions:
         """F̂ at one point."""
 
+    @property
+    def assumption(self) -> str:
+        """What F̂ takes for granted about the errors' law, in words; mostly nothing."""
+        return ""
+
     def risk_sets(self, b: Floats) -> RiskSets | None:
         """None for a kind whose Ψₙ is no sum over risk sets."""
         return None

@@ -134,12 +134,15 @@ def test_a_tilt_acts_linearly():
 
 
 def test_the_knots_follow_the_rule_and_the_number_of_recorded_ends():
-    assert RankAFT.from_intervals(*bcdeter())._equation.n_knots == round(1.3 * 58**0.2) + 1
+    assert (
+        RankAFT.from_intervals(*bcdeter())._equation.smoother.kernel.most_knots
+        == round(1.3 * 58**0.2) + 1
+    )
     lower, upper, X = mixed_rows(2, 3000)
     time = np.minimum(upper, 9)
-    assert RankAFT.from_intervals(lower, upper, X)._equation.n_knots == 7
+    assert RankAFT.from_intervals(lower, upper, X)._equation.smoother.kernel.most_knots == 7
     coarse = RankAFT(np.ceil(time / 2.25), upper < np.inf, X, rounded_to=1, rounding="up")
-    assert coarse._equation.n_knots == 4 // 2 + 1
+    assert coarse._equation.smoother.kernel.most_knots == 4 // 2 + 1
 
 
 def test_a_zero_reached_by_running_away_is_objected_to():

@@ -101,7 +101,8 @@ class SmoothIntervals(Equation):
                 "end, make them infinite."
             )
         smoother = Smoother(design, scaled[0], scaled[1], knot_limit)
-        return cls(design, upper < np.inf, float(centre), float(scale), score, False, smoother)
+        # A smooth Σ̂ has no ties to leave uncorrected, whatever `tie_correction` was asked.
+        return cls(design, upper < np.inf, float(centre), float(scale), score, True, smoother)
 
     @property
     def guide(self) -> SmoothGuide:
@@ -123,11 +124,6 @@ class SmoothIntervals(Equation):
         if ((knots == 0) | (knots >= min(_KNOTS_FOR_CHECKS, self.smoother.knot_limit))).all():
             return self
         return replace(self, smoother=replace(self.smoother, least_knots=_KNOTS_FOR_CHECKS))
-
-    @property
-    def n_knots(self) -> int:
-        """The most in any stratum."""
-        return self.smoother.kernel.most_knots
 
     def lack_of_events(self, n_free: int) -> str | None:
         if self.n_events == 0:
@@ -228,6 +224,12 @@ class SmoothIntervals(Equation):
 
 
 class _Residuals(Residuals[SmoothIntervals]):
+    @property
+    def assumption(self) -> str:
+        most = "" if self.design.strata is None else "up to "
+        knots = self.equation.smoother.kernel.most_knots
+        return f"taken to be smooth: a spline with {most}{knots} knots"
+
     def open_sides(self) -> Ints:
         return np.where(self.event, -1 * (self.equation.smoother.lower == -np.inf), 1).astype(
             np.int8

@@ -8,7 +8,6 @@ import numpy as np
 
 from ...._data.design.design import run_starts
 from ...._equations.residuals import Bounds
-from ...._equations.smooth.intervals import SmoothIntervals
 from ...._inference.robust.spare_units import TooFewUnitsError
 from ...._inference.variance.bootstrap import Bootstrap
 from ...._report.tables import number_text, pvalue_text
@@ -32,7 +31,7 @@ def facts(fitted: Fitted, intercept: float | None, method: str) -> dict[str, str
     found = {
         "Data": _data(fitted, bounds),
         "Times": _times(fitted, bounds),
-        "Errors": _errors(fitted),
+        "Errors": fitted.equation.residuals.assumption,
         "Design": _design(fitted),
         "Restricted": constraint and f"by {counted(len(constraint.matrix), 'linear constraint')}",
         "Variance": _variance(fitted),
@@ -95,13 +94,6 @@ def _times(fitted: Fitted, bounds: Bounds) -> str:
     return ", ".join(f"{design.count(rows):,} {kind}" for kind, rows in kinds.items() if rows.any())
 
 
-def _errors(fitted: Fitted) -> str:
-    if not isinstance(fitted.equation, SmoothIntervals):
-        return ""
-    most = "" if fitted.equation.design.strata is None else "up to "
-    return f"taken to be smooth: a spline with {most}{fitted.equation.n_knots} knots"
-
-
 def _design(fitted: Fitted) -> str:
     design, features = fitted.equation.design, []
     if design.counts is not None:
@@ -130,12 +122,11 @@ def _variance(fitted: Fitted) -> str:
     name = fitted.fit.variance.name
     if name == "none":
         return name
-    smooth = isinstance(equation, SmoothIntervals)
     if design.recurrent and design.clusters is None:
         return f"{name}, clustered by subject"
     if design.needs_robust_variance:
         return f"{name}, {'robust' if design.clusters is None else 'cluster-robust'}"
-    return name if equation.tie_correction or smooth else f"{name}, without the tie correction"
+    return name if equation.tie_correction else f"{name}, without the tie correction"
 
 
 def _solver(fitted: Fitted) -> str:
