@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from numpy.testing import assert_allclose
 
 from rankaft import RankAFT
 from validation.predictions import CASES
@@ -40,6 +41,24 @@ def test_a_time_is_within_a_quantiles_limits_when_its_band_holds_that_level(name
         # Between its pins an edge may waver by a little.
         assert above[known & before].min() > -0.005
         assert above[known & ~before].max() < 0.005
+
+
+@pytest.mark.parametrize("name", ["20 clusters of 20", "delayed entry", "seen at visits"])
+def test_a_rows_limits_are_the_same_alone_as_among_many(name):
+    rng = np.random.default_rng(0)
+    result, X = CASES[name].build(rng).fit(), rng.normal(size=(300, 2))
+    for predict in result.predict_quantile, result.predict_survival:
+        alone, among = (predict(rows, 0.4, level=0.95) for rows in (X[:1], X))
+        assert_allclose([alone.lower[0], alone.upper[0]], [among.lower[0], among.upper[0]], 1e-9)
+
+
+def test_an_upper_limit_follows_the_band_where_the_curve_is_all_but_zero():
+    rng = np.random.default_rng(1)
+    result = CASES["current status, 500 rows"].build(rng).fit()
+    X = 1.5 * rng.normal(size=(1, 2))
+    limit = result.predict_quantile(X, 0.9, level=0.95).upper[0]
+    before, after = result.predict_survival(X, [0.9 * limit, 1.1 * limit], level=0.95).upper[0]
+    assert before > 0.1 > after
 
 
 def test_a_sparse_tail_does_not_pull_down_the_lower_limit_of_a_later_quantile():

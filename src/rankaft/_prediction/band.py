@@ -19,8 +19,9 @@ from typing import NamedTuple
 import numpy as np
 
 from .._equations.distributions.base import LEAST_LEVEL, Functional
+from .._equations.distributions.step import LEVEL_ROUNDING
 from .._support.typing import Bools, Floats, Ints
-from .error import ForecastError
+from .error import ForecastError, Linearised
 from .forecast import Forecast
 
 # A single event gives log(−log Ŝ) a margin of this at 99%. A wider one grows along the tangent,
@@ -28,17 +29,29 @@ from .forecast import Forecast
 LOG_REACH = 2.6
 _SOME_HAZARD = 1e-9  # a smaller fall of Ŝ is rounding error
 _PIN_LEVELS = 7  # pins crowd towards both tails. Between 127 of them an edge hardly wavers
+_FURTHER = {1: np.maximum, -1: np.minimum}
+
+
+class _Anchored(NamedTuple):
+    """What all subjects with one `given` residual share at some anchors."""
+
+    points: Floats
+    hazard: Floats
+    hazard_at_stop: Floats
+    linearised: Linearised
 
 
 class _Margin(NamedTuple):
     """An edge of the band is the cumulative hazard `move` further on, times a factor.
 
-    The first axis holds two ways to the edge, of which the further counts: both errors together,
-    and that of F̂ alone, which is all that is left where the curve is level.
+    There are two ways to the edge, of which the further counts: both errors together, and that
+    of F̂ alone, which is all that is left where the curve is level, and which makes no move.
     """
 
     move: Floats
-    factors: dict[int, Floats]  # by sign
+    together: Floats
+    alone: Floats
+    at_stop: Floats  # the edge at the last residual for which this margin serves
 
 
 class _End(NamedTuple):
@@ -62,7 +75,14 @@ class Band:
         if len(self._anchors) == 0:
             return estimate, (times <= forecast.given) * estimate, np.maximum(estimate, 1)
         index = np.maximum(np.searchsorted(self._stops[:-1], residuals), self._first)
-        most, least = np.clip(self._edges(residuals, index), *self._pinned_range(index))
+        edges = [
+            _FURTHER[sign](
+                self._hazard(residuals + move, sign) * together,
+                self._hazard(residuals, sign) * alone,
+            )
+            for sign, (move, together, alone, _) in self._margins(index, 1, -1).items()
+        ]
+        most, least = np.clip(edges, *self._pinned_range(index))
         lower = np.minimum(np.where(self._informed, np.exp(-most), 0), estimate)
         upper = np.maximum(np.where(self._informed, np.exp(-least), 1), estimate)
         return estimate, np.where(times <= forecast.given, estimate, lower), upper
@@ -85,18 +105,12 @@ class Band:
         )
         return estimate, np.fmin(lower, estimate), np.fmax(upper, estimate)
 
-    def _edges(self, residuals: Floats, index: Ints) -> Floats:
-        """The most and the least cumulative hazard, with the margins of those anchors."""
-        move, factors = self._margin(index)
-        most = (self._hazard(residuals + move, 1) * factors[1]).max(axis=0)
-        return np.array([most, (self._hazard(residuals - move, -1) * factors[-1]).min(axis=0)])
-
     def _pinned_range(self, index: Ints) -> tuple[Floats, Floats]:
         """Each edge's values at the pins before and after those anchors."""
         pins = self._pins
 
         def at(index: Ints) -> Floats:
-            return self._edges(self._stops[index], np.maximum(index, self._first))
+            return np.array([margin.at_stop for margin in self._margins(index, 1, -1).values()])
 
         table = at(pins[None]) if index.shape[1] * _PIN_LEVELS > len(pins) else None
         low, high = self._whole_range(index.shape)
@@ -116,48 +130,81 @@ class Band:
 
     def _middle_pin(self, low: Ints, high: Ints) -> tuple[Ints, Bools]:
         """The middle one of the pins from `low` to before `high`, and whether there are any."""
-        first, stop = np.searchsorted(self._pins, low), np.searchsorted(self._pins, high)
-        return ((first + stop) // 2).clip(max=len(self._pins) - 1), first < stop
+        first, stop = self._pins_before[low], self._pins_before[high]
+        return np.minimum((first + stop) >> 1, len(self._pins) - 1), first < stop
 
     def _crossing(self, hazard: Floats, sign: int, shape: tuple[int, ...]) -> Floats:
         """The residual at which an edge reaches `hazard`, by bisection over the anchors."""
-        starts, found = np.append(self._anchors, np.inf), np.full(shape, np.inf)
         low, high = self._whole_range(shape)
         while (searching := low < high).any():
             pin, pinned = self._middle_pin(low, high)
-            middle = np.where(pinned, self._pins[pin], (low + high - 1) // 2)
-            move, factors = self._margin(np.maximum(middle, self._first))
-            residuals = self._residual(hazard / factors[sign], sign) - sign * move
-            residual = residuals.min(axis=0) if sign > 0 else residuals.max(axis=0)
-            reached = searching & (residual < starts[middle + 1])
-            start = np.where(middle > self._first, starts[middle], -np.inf)
-            found = np.where(reached, np.maximum(residual, start), found)
+            middle = np.where(pinned, self._pins[pin], (low + high - 1) >> 1)
+            reached = self._margins(middle, sign)[sign].at_stop >= hazard - LEVEL_ROUNDING
             low = np.where(searching & ~reached, middle + 1, low)
-            high = np.where(reached, middle, high)
-        return found
+            high = np.where(searching & reached, middle, high)
+        index = np.minimum(low, len(self._anchors) - 1)
+        move, together, alone, _ = self._margins(index, sign)[sign]
+        residual = _FURTHER[-sign](
+            self._residual(hazard / together, sign) - move, self._residual(hazard / alone, sign)
+        )
+        start = np.where(index > self._first, self._anchors[index], -np.inf)
+        return np.fmin(np.maximum(residual, start), np.append(self._anchors[1:], np.inf)[index])
 
-    def _margin(self, index: Ints) -> _Margin:
+    def _margins(self, index: Ints, *signs: int) -> dict[int, _Margin]:
+        index = np.maximum(index, self._first)
+        points, hazard, hazard_at_stop, linearised = self._anchored(index)
+        times = np.array([self.forecast.clocks.time(x) for x in points])
+        variances, critical = self.error.of(linearised, times)
+        se, rate = np.sqrt(variances.total), linearised.falls[-1]
+        # The likeliest error of the shift, given that the whole error is at its limit.
+        move = critical * np.fmin(np.fmax(variances.with_shift / se, 0), se / rate)
+        together = (critical * se - rate * move) / hazard
+        alone = _factor(critical * np.minimum(np.sqrt(variances.of_law), se) / hazard)
+        margins, stops = {}, self._stops[index]
+        for sign in signs:
+            moved = stops + sign * move
+            further = self._hazard_within(moved)
+            if sign > 0:
+                # A move past the first few events brings more, whose relative error is less.
+                less = np.minimum(_relative_error(further) / _relative_error(hazard), 1)
+                factors = _factor(together * less), alone
+            else:
+                factors = 1 / _factor(together), 1 / alone
+            further *= self._growth_past_end(moved, sign)
+            at_stop = _FURTHER[sign](further * factors[0], hazard_at_stop * factors[1])
+            margins[sign] = _Margin(sign * move, *factors, at_stop)
+        return margins
+
+    def _anchored(self, index: Ints) -> _Anchored:
+        """Read from a table, if the subjects share one and its entries will be read often."""
+        if len(self.forecast.passed) > 1 or index.size * _PIN_LEVELS < len(self._anchors):
+            return self._work_out(index)
+        points, hazard, at_stop, linearised = self._table
+
+        def read(part: Floats) -> Floats:
+            return part[..., 0, :].take(index, axis=-1)
+
+        return _Anchored(
+            read(points), read(hazard), read(at_stop), Linearised(*map(read, linearised))
+        )
+
+    @cached_property
+    def _table(self) -> _Anchored:
+        return self._work_out(np.maximum(np.arange(len(self._anchors)), self._first))
+
+    def _work_out(self, index: Ints) -> _Anchored:
         forecast, law = self.forecast, self.forecast.law
-        anchors = self._anchors[index]
-        survival = law._observed_survival(anchors)
+        anchors, survival = self._anchors[index], law._anchors.survival[index]
         points = np.array(np.broadcast_arrays(forecast.passed, anchors))
         on_survival = np.array(np.broadcast_arrays(-1 / forecast.alive, 1 / survival))
         if not (forecast.passed > -np.inf).any():  # Ŝ(−∞) has no error
             points, on_survival = points[1:], on_survival[1:]
-        times = np.array([forecast.clocks.time(x) for x in points])
-        functional = Functional(points, on_survival, None, law._measure(False))
-        variances, critical = self.error.of(functional, times)
-        se, rate = np.sqrt(variances.total), self.error.density(anchors) / survival
-        # The likeliest error of the shift, given that the whole error is at its limit.
-        move = critical * np.fmin(np.fmax(variances.with_shift / se, 0), se / rate)
-        margins = critical * se - rate * move, critical * np.minimum(np.sqrt(variances.of_law), se)
+        linearised = self.error.linearise(
+            Functional(points, on_survival, None, law._measure(False))
+        )
         hazard = np.log(forecast.alive / survival)
-        margin = np.array(margins) / hazard
-        least = 1 / _factor(margin)
-        # A move past the first few events brings more of them, whose relative error is less.
-        further = self._hazard_within(self._stops[index] + move)
-        margin[0] *= np.minimum(_relative_error(further) / _relative_error(hazard), 1)
-        return _Margin(np.array([move, np.zeros_like(move)]), {1: _factor(margin), -1: least})
+        at_stop = hazard if law._has_steps else self._hazard_within(self._stops[index])
+        return _Anchored(points, hazard, at_stop, linearised)
 
     def _hazard_within(self, residuals: Floats) -> Floats:
         """Where Ŝ is 1 or 0 it shows no error. S falls, so the nearest other level stands in."""
@@ -165,11 +212,12 @@ class Band:
         return np.log(self.forecast.alive / self.forecast.law._observed_survival(inside))
 
     def _hazard(self, residuals: Floats, sign: int) -> Floats:
+        return self._hazard_within(residuals) * self._growth_past_end(residuals, sign)
+
+    def _growth_past_end(self, residuals: Floats, sign: int) -> Floats:
         end = self._ends[sign]
-        past = sign * np.maximum(sign * (residuals - end.residual), 0)
-        return self._hazard_within(residuals) * np.exp(
-            np.where(past * sign > 0, end.slope * past, 0)
-        )
+        past = residuals - end.residual
+        return np.exp(np.where(past * sign > 0, end.slope * past, 0))
 
     def _residual(self, hazard: Floats, sign: int) -> Floats:
         """The least at which `_hazard` reaches that value."""
@@ -200,6 +248,10 @@ class Band:
         return np.unique(
             np.round((1 - np.cos(np.linspace(0, np.pi, most))) / 2 * (count - 1)).astype(int)
         )
+
+    @cached_property
+    def _pins_before(self) -> Ints:
+        return np.searchsorted(self._pins, np.arange(len(self._anchors) + 1))
 
     @property
     def _anchors(self) -> Floats:

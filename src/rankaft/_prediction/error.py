@@ -24,15 +24,18 @@ _INVERSE_DF = np.linspace(0, 1, 101) ** 1.5
 
 
 class Variances(NamedTuple):
+    total: Floats
     of_law: Floats  # from F̂, were β known
-    of_coefficients: Floats  # from β̂, which also moves F̂
-    covariance: Floats  # of those two parts
     with_shift: Floats  # the covariance of the whole with the subject's own (x − centre)ᵀβ̂
-    inverse_df: Floats
 
-    @property
-    def total(self) -> Floats:
-        return np.maximum(self.of_law + self.of_coefficients + 2 * self.covariance, 0)
+
+class Linearised(NamedTuple):
+    """The part of a prediction's error that is the same whatever the subject's covariates."""
+
+    of_law: Floats
+    gradient: Floats  # through F̂, along `StratumError.axes`
+    with_z: Floats  # the covariance of F̂'s own error with z; no rows unless it is robust
+    falls: Floats  # for each term, the derivative in its residual, negated
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,41 +48,31 @@ class StratumError:
     drift: Floats  # (K, p): how the parameters move with β
     robust: RobustError | None
 
-    def variances(
-        self, functional: Functional, on_shift: Floats, shares: Floats, columns: Floats
-    ) -> Variances:
-        """Of a function of Ŝ and of the shifts, for m subjects at T points each.
-
-        The arrays of `functional` have the shape (terms, m or 1, T). `on_shift` is the derivative
-        in each shift, (J, m or 1, T), and `columns` the covariates behind those, (p, J, m, 1).
-        `shares` weigh the shifts into one, for `with_shift`.
-        """
+    def linearise(self, functional: Functional) -> tuple[Floats, Floats, Floats]:
+        """The first three parts of `Linearised`, from arrays of shape (terms, m or 1, T)."""
         points, on_survival, on_area, measure = functional
-        factor, df = self.coefficients.factor, self.coefficients.df
-        assert factor is not None
-        shape, (p, r) = points.shape[1:], factor.shape
+        shape, n_axes = points.shape[1:], len(self.axes)
         points, on_survival = points.reshape(len(points), -1), on_survival.reshape(len(points), -1)
         on_area = None if on_area is None else on_area.reshape(points.shape)
         flat = Functional(points, on_survival, on_area, measure)
         of_law, projected = self.law.linearise(flat, self._table)
         of_law, projected = of_law.reshape(shape), projected.reshape(-1, *shape)
-        centred = columns - self.centre[:, None, None, None]
-        gradient = projected[:p] + (centred * on_shift).sum(axis=1)
-        on_z = np.tensordot(factor.T, gradient, 1)
-        shift = np.tensordot(factor.T, (centred * shares).sum(axis=1), 1)
-        with_shift = _dot(shift, on_z)
-        of_coefficients, covariance, over_df = _dot(on_z, on_z), np.zeros(()), np.zeros(())
+        gradient, with_z, rotated = np.split(projected, [n_axes, n_axes + self.rank])
         if self.robust is not None:
-            covariance, rotated = _dot(on_z, projected[p : p + r]), projected[p + r :]
-            with_shift += _dot(shift, projected[p : p + r])
             of_law = of_law + np.einsum("k,k...,k...->...", self._excess[0], rotated, rotated)
-            over_df = np.maximum(of_law, 0) / self.robust.df
-        of_law = np.maximum(of_law, 0)
-        if np.isfinite(df).any():
-            over_df = over_df + of_coefficients * self.coefficients.inverse_df(gradient)
-        if over_df.ndim:
-            over_df = over_df / np.maximum(of_law + of_coefficients, 1e-300)
-        return Variances(of_law, of_coefficients, covariance, with_shift, over_df)
+        return np.maximum(of_law, 0), gradient, with_z
+
+    @property
+    def rank(self) -> int:
+        assert self.coefficients.factor is not None
+        return int(self.coefficients.factor.shape[1])
+
+    @cached_property
+    def axes(self) -> Floats:
+        """Gradients in β are taken along z, and also along β if degrees of freedom need them."""
+        factor, df = self.coefficients.factor, self.coefficients.df
+        assert factor is not None
+        return np.vstack((factor.T, np.eye(len(df)))) if np.isfinite(df).any() else factor.T
 
     @cached_property
     def _excess(self) -> tuple[Floats, Floats]:
@@ -88,9 +81,10 @@ class StratumError:
 
     @cached_property
     def _table(self) -> Floats:
+        drift = self.axes @ self.drift.T
         if self.robust is None:
-            return self.drift.T
-        return np.hstack((self.drift, self.robust.with_coefficients, self._excess[1])).T
+            return drift
+        return np.vstack((drift, self.robust.with_coefficients.T, self._excess[1].T))
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,26 +99,48 @@ class ForecastError:
     def density(self, residuals: Floats) -> Floats:
         return self.stratum.law.density(residuals)
 
-    def of(
-        self, functional: Functional, times: Floats, stretch: Floats | int = 0
-    ) -> tuple[Variances, Floats]:
-        """The variances, and the standard errors in a margin.
-
-        `stretch` is the derivative in each shift, were the residuals at `times` held still.
-        """
+    def linearise(self, functional: Functional) -> Linearised:
         points, on_survival, on_area, measure = functional
         falls = on_survival * self.density(points)
         if on_area is not None:
             survival = self.forecast.law._survival_at(points, "right")
             heights = survival * np.exp(measure.rate * (points - measure.origin))
             falls -= np.where(survival > 0, on_area * heights, 0)
+        return Linearised(*self.stratum.linearise(functional), falls)
+
+    def of(
+        self, linearised: Linearised, times: Floats, stretch: Floats | int = 0
+    ) -> tuple[Variances, Floats]:
+        """The variances, and the standard errors in a margin.
+
+        `stretch` is the derivative in each shift, were the residuals at `times` held still.
+        """
+        of_law, through_law, with_z, falls = linearised
+        stratum, rank = self.stratum, self.stratum.rank
         shares = [self.forecast.clocks.shares(t) for t in times]
-        on_shift = np.asarray(stretch + sum(f * s for f, s in zip(falls, shares, strict=True)))
-        variances = self.stratum.variances(functional, on_shift, shares[-1], self.columns)
-        if not variances.inverse_df.any():
+        on_shift = stretch + sum(f * s for f, s in zip(falls, shares, strict=True))
+        gradient = np.einsum("kj...,j...->k...", self._centred, on_shift)
+        gradient += through_law
+        on_z, shifts = gradient[:rank], self._centred[:rank]
+        of_coefficients, covariance, over_df = _dot(on_z, on_z), np.zeros(()), np.zeros(())
+        with_shifts = _dot(shifts, on_z)
+        if stratum.robust is not None:
+            covariance, over_df = _dot(on_z, with_z), of_law / stratum.robust.df
+            with_shifts += _dot(shifts, with_z)
+        if len(gradient) > rank:
+            over_df = over_df + of_coefficients * stratum.coefficients.inverse_df(gradient[rank:])
+        total = np.maximum(of_law + of_coefficients + 2 * covariance, 0)
+        variances = Variances(total, of_law, _dot(with_shifts, shares[-1]))
+        if not over_df.any():
             return variances, critical_values(self.level, np.inf)
-        logs = np.interp(variances.inverse_df, _INVERSE_DF, _log_criticals(self.level))
-        return variances, np.exp(logs)
+        inverse_df = over_df / np.maximum(of_law + of_coefficients, 1e-300)
+        return variances, np.exp(np.interp(inverse_df, _INVERSE_DF, _log_criticals(self.level)))
+
+    @cached_property
+    def _centred(self) -> Floats:
+        """The gradient of each shift, along the stratum's axes."""
+        centred = self.columns - self.stratum.centre[:, None, None, None]
+        return np.tensordot(self.stratum.axes, centred, 1)
 
 
 @lru_cache(maxsize=8)

@@ -24,8 +24,10 @@ class Limits(Band):
         on_survival = np.zeros_like(parts.times)
         on_survival[0] = -parts.pieces.sum(axis=0) / forecast.alive
         on_area = -np.diff(parts.scales, axis=0, prepend=0, append=0) + np.zeros_like(parts.times)
-        functional = Functional(parts.residuals, on_survival, on_area, measure)
-        variances, critical = self.error.of(functional, parts.times, measure.rate * parts.pieces)
+        linearised = self.error.linearise(
+            Functional(parts.residuals, on_survival, on_area, measure)
+        )
+        variances, critical = self.error.of(linearised, parts.times, measure.rate * parts.pieces)
         margin = critical * np.sqrt(variances.total)
         lower, upper = between(mean, margin, forecast.given, horizon)
         # With next to no failures before the horizon, the logit scale tells nothing. At worst,
