@@ -77,6 +77,15 @@ def test_each_cause_has_its_fit_and_its_incidence(record, run, new_file, choose)
     assert (status, err) == (0, "")
 
 
+def test_incidences_take_a_factor(record, new_file):
+    arm = np.where(X["trt"] == 1, "old", "new")
+    fits = {str(k): RankAFT(TIME, k == CAUSE, arm == "old").fit() for k in (1, 2)}
+    expected = rankaft.cumulative_incidence(fits, [1, 0], 30, level=0.95)
+    flags = *OUTCOME, "--causes", "1", "2", *new_file("arm\nold\nnew\n"), "--times", "30"
+    output = record(as_file({"time": TIME, "status": CAUSE, "arm": arm}), *flags)
+    assert_same(numbers(output["predictions"], cause="2"), expected["2"])
+
+
 def test_a_cause_taken_for_censoring_points_to_the_incidence(run):
     assert "see --causes" in run(COMPETING, *OUTCOME, "--event-value", "1")[2]
 

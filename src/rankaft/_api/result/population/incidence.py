@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from ...._data.columns.inputs import check_lengths
 from ...._data.design.encoding import new_table, pick_columns
+from ...._data.design.rows import length_of
 from ...._inference.population.hazard import Point
 from ...._inference.population.incidence import Race
 from ...._inference.population.linearisation import Linearisation, chunks
@@ -104,7 +105,7 @@ def _read_rows(
             )
     elif isinstance(X, Mapping):  # one fit may use only its single values
         X = pick_columns(table, list(table))
-        check_lengths({f"column {name!r}": len(values) for name, values in X.items()})
+        check_lengths({f"column {name!r}": length_of(values) for name, values in X.items()})
     # What no fit has is passed on, to be refused.
     no_strata = all(reader.strata is None for reader in readers)
     no_offset = not any(reader.has_offset for reader in readers)
