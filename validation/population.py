@@ -40,6 +40,18 @@ def _covariates(rng: np.random.Generator, n: int, x: Any = None) -> Any:
     return np.column_stack([rng.random(n) < special.expit(x), x, rng.integers(2, size=n)])
 
 
+def _treated_later(rng: np.random.Generator, X: Any, failure: Any, limit: Any) -> Any:
+    """The fit when the treated arm waits for its treatment, and some fail first."""
+    untreated, wait = failure / np.exp(BETA[0] * X[:, 0]), rng.uniform(0, 0.6, len(X))
+    failure = np.where(untreated > wait, wait + (1 - wait / untreated) * failure, untreated)
+    time, event = np.minimum(failure, limit), failure <= limit
+    late = (X[:, 0] == 1) & (wait < time)
+    first = np.where(late, wait, time), event & ~late, X * [0, 1, 1], 0 * time, np.arange(len(X))
+    second = time[late], event[late], X[late], wait[late], np.flatnonzero(late)
+    *rows, entry, subjects = map(np.concatenate, zip(first, second, strict=True))
+    return RankAFT(*rows, entry=entry, subjects=subjects).fit()
+
+
 @dataclass(frozen=True)
 class Trial:
     """A design for standardising. With two laws, each arm has its own and is a stratum."""
@@ -68,6 +80,8 @@ class Trial:
             entry = options["entry"] = rng.uniform(0, 0.6 + 0.6 * arm) * (rng.random(n) < 0.7)
             kept, given = failure > entry, self.given
         limit = entry + rng.uniform(0, self.longest, n)
+        if self.design == "histories":
+            return _treated_later(rng, X, failure, limit).standardize(X, "x0", [0, 1])
         time, event = np.minimum(failure, limit), failure <= limit
         if self.design == "case-cohort":
             kept, options["weights"] = event | (rng.random(n) < 0.25), np.where(event, 1, 4)
@@ -115,6 +129,7 @@ TRIALS = {
     ),
     "20 clusters of 10": Trial(200, (normal,), n_clusters=20),
     "delayed entry, about 150 rows": Trial(200, design="entry"),
+    "histories, 150 subjects": Trial(150, design="histories"),
 }
 ANSWERS = [
     "survival",

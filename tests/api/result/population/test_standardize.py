@@ -243,12 +243,29 @@ def test_fits_that_it_cannot_serve_are_refused_by_name():
     rows = {"entry": heart["entry"], "subjects": heart["subject"]}
     for model, message in [
         (RankAFT.from_intervals(time / 2, time, X[:, 0]), "interval-censored"),
-        (RankAFT(*history, **rows), "histories"),
         (RankAFT(*history, **rows, recurrent=True), "recurrent events"),
         (RankAFT(time, event & (X[:, 0] == 0), X[:, 0]), "do not bound"),
     ]:
         with pytest.raises(ValueError, match=message):
             model.fit().standardize([0, 1], "x0", [0, 1])
+
+
+def test_the_rows_of_histories_are_no_population():
+    heart = datasets.load("heart")
+    rows = {"entry": heart["entry"], "subjects": heart["subject"]}
+    result = RankAFT(heart["time"], heart["event"], heart["transplant"], **rows).fit()
+    with pytest.raises(ValueError, match="histories"):
+        result.standardize(heart["transplant"][::-1], "x0", [0, 1])
+
+
+def test_choosing_a_part_says_that_it_drops_the_fits_own_weights():
+    (time, event, X), counts = trial(), 1 + np.arange(150) % 3
+    result = RankAFT(time, event, X, names=NAMES, counts=counts).fit()
+    with pytest.warns(InferenceWarning, match="multiply by them"):
+        result.standardize(X, "arm", [0, 1], weights=X[:, 0])
+    advised = result.standardize(X, "arm", [0, 1], weights=X[:, 0] * counts).survival(1)
+    treated = X.repeat(counts * X[:, 0].astype(int), axis=0)
+    assert advised.estimate[1] == pytest.approx(result.predict_survival(treated, 1).mean())
 
 
 def test_a_keyword_may_not_undo_the_variable(veteran):

@@ -74,6 +74,11 @@ def standardisation(
     fitted: Fitted, data: Any, arms: Sequence[NewRows], weights: Any
 ) -> Standardisation:
     design, n = fitted.equation.design, len(arms[0].given)
+    if design.size < design.n_rows and n in (design.n_given, len(fitted.equation.event)):
+        raise ValueError(
+            "Standardisation cannot average over histories, which are several rows for one member "
+            "of the population. It needs one row for each, with covariates that hold throughout."
+        )
     positions = _positions(fitted, data)
     if weights is not None:
         shares = _read_weights(weights, data, n)
@@ -88,6 +93,12 @@ def standardisation(
             "its rows are averaged equally, as an independent sample. Pass the fit's own rows, or "
             + Option("weights")
             + " for these, which may be 1."
+        )
+        warnings.warn(InferenceWarning(message), stacklevel=3)
+    if own and weights is not None and np.ptp(design.row_weights) and set(shares) == {0, 1}:
+        message = (
+            Option("weights") + " of 1 and 0 replace the fit's own weights or counts, so the "
+            "chosen rows are averaged equally. To keep the fit's, multiply by them."
         )
         warnings.warn(InferenceWarning(message), stacklevel=3)
     rows = positions if own else slice(None)
