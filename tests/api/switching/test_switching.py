@@ -301,11 +301,33 @@ def test_who_switched_or_failed_is_refused_under_any_labels(role, labels):
             fit(data | {"later": np.where(flag, *labels)}, **{role: ["stage", "later"]})
 
 
-def test_the_time_before_switching_in_place_of_the_time_on_treatment_is_warned_of():
+def test_whatever_is_made_from_the_times_is_refused_as_a_covariate():
     data = trial()
-    data |= {"arm": data["arm"] == "treated", "treated_time": data["time"] - data["treated_time"]}
-    with pytest.warns(UserWarning, match="If treated_time is the time before switching"):
-        fit(data)
+    time, treated = data["time"], data["treated_time"]
+    for later in treated > 0, treated / time, np.log(time), np.ceil(-12 * time):
+        with pytest.raises(ValueError, match="'later' is an outcome or an exposure"):
+            fit(data | {"later": later}, X="later")
+    assert np.isfinite(fit(data | {"rare": treated == treated.max()}, X="rare").coef)
+
+
+def test_a_time_on_treatment_that_makes_the_arms_change_places_is_warned_of():
+    data = trial()
+    arm, before = data["arm"] == "treated", data["time"] - data["treated_time"]
+    for labels, time in (
+        (arm, before),
+        (np.where(arm, "Drug", "Placebo"), before),
+        (np.where(arm, "A", "B"), data["treated_time"] * ~arm),  # kept for those who crossed over
+    ):
+        with pytest.warns(UserWarning, match="never treated.* so is the estimate's sign"):
+            fit(data | {"arm": labels, "treated_time": time})
+
+
+@pytest.mark.filterwarnings("ignore::rankaft.UnboundedWarning")
+@pytest.mark.parametrize(("name", "factor"), [("censor_time", 4.35), ("treated_time", 1 / 4.35)])
+def test_weeks_beside_months_are_warned_of(name, factor):
+    data = trial()
+    with pytest.warns(UserWarning, match=f"{name}.* one unit"):
+        fit(data | {name: factor * data[name]})
 
 
 def test_z_at_zero_is_the_log_rank_test_with_ties_and_a_common_end_of_follow_up():

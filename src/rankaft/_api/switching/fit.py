@@ -27,6 +27,8 @@ from ..._support.messages import Argument, in_rows
 from .result import SwitchingResult
 from .summary import Study, root_cautions
 
+_MANY_VALUES = 4  # with fewer, a rare level could come first or last in time by chance
+
 
 def fit_switching(
     time: ArrayLike | str,
@@ -187,12 +189,14 @@ def _check_baseline(trial: Trial, adjusters: Mapping[str, Any], strata: Labels |
 
 
 def _is_later(values: Any, trial: Trial) -> bool:
-    """Whether it is one of the trial's times, or one of its flags under any two labels."""
-    if any(np.allclose(values, time, 1e-5, 0) for time in (trial.time, trial.treated_time)):
-        return True
-    flags = trial.event, trial.switched
-    as_first = values == values[0]
-    return len(np.unique(values)) == 2 and any((as_first == (f == f[0])).all() for f in flags)
+    """Whether it is one of the trial's flags under any two labels, or a time on any scale."""
+    n_values, treated = len(np.unique(values)), trial.treated_time
+    if n_values == 2:
+        flags = trial.event, trial.switched, treated > 0
+        return any(((values == values[0]) == (flag == flag[0])).all() for flag in flags)
+    times = trial.time, treated, treated / trial.time
+    steps = (np.diff(values[np.argsort(time)].astype(float)) for time in times)
+    return n_values >= _MANY_VALUES and any((s >= 0).all() or (s <= 0).all() for s in steps)
 
 
 def _crossed(factors: list[Labels]) -> Labels:

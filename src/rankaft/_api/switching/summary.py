@@ -20,7 +20,7 @@ from ...scores import Score, _describe
 _ASSUMPTION = (
     "The adjustment assumes that treatment has the same effect whenever it is started, apart from "
     "any modifier. The data cannot test that. The hazard ratios' intervals keep the "
-    "intention-to-treat p-value."
+    "intention-to-treat p-value, and can be a little too narrow."
 )
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -17,6 +18,8 @@ _ROUND_OFF = 1e-6
 _LAST_DIGITS = 1e-12  # by which a failure at the very end of follow-up may seem to lie past it
 _PLAIN = 2.5  # standard errors between the arms' exposures: chance gives that once in 80
 _LARGEST_EXPONENT = 300  # beyond which times would overflow; ranks stop changing long before
+_CONTROL = re.compile(r"placebo|control|standard|usual|observation", re.IGNORECASE)
+_UNITS = "Check that both are in one unit, and counted from randomisation."
 
 
 class Outcome(NamedTuple):
@@ -97,17 +100,29 @@ def checked_trial(
 
 def _likely_mistakes(trial: Trial, labels: tuple[Any, Any], slack: Floats) -> list[UserWarning]:
     faults, failed = [], trial.event
-    # The time before a crossover makes the arms change places, and the estimate its sign.
-    if labels == (1, 0) and trial.switched.any() and trial.experimental[trial.switched].all():
+    share, arm = trial.treated_time / trial.time, trial.experimental
+    # The time before a crossover, or only that after it, makes the arms change places.
+    seems_control = labels == (1, 0) or _CONTROL.search(str(labels[1])) or share[arm].mean() < 0.5
+    if seems_control and trial.switched.any() and not share[~arm].any():
         faults.append(
             f"Arm {labels[0]!r} was never treated, so {labels[1]!r} is taken for the experimental "
-            "arm. If " + Argument("treated_time") + " is the time before switching, subtract it "
-            "from the time."
+            "arm. If that is wrong, so is the estimate's sign: " + Argument("treated_time") + " "
+            "must be all the time on the new treatment in both arms, not the time before switching."
         )
     if trial.treated_time.max() == 1 <= trial.time.min():
         faults.append(
             Argument("treated_time") + " runs from 0 to 1. If it is the share of follow-up on "
             "treatment, multiply it by the time."
+        )
+    # Units differ by a factor of four or more. In one unit, someone comes near each bound.
+    elif share.max() < 1 / 3:
+        faults.append(
+            Argument("treated_time") + f" is at most {share.max():.1%} of anyone's time. {_UNITS}"
+        )
+    if not failed.all() and 0 < (reached := np.max(trial.time / trial.censor_time)) < 1 / 3:
+        faults.append(
+            f"No one was followed for over {reached:.1%} of their " + Argument("censor_time") + ", "
+            f"so recensoring may do nothing. {_UNITS}"
         )
     # Recensoring is fair only at limits that could have been known at randomisation.
     if np.mean(trial.censor_time[failed] <= (trial.time + slack)[failed]) > 0.5:

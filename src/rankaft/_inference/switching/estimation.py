@@ -16,7 +16,7 @@ from ..._estimation.roots import INNER_TOLERANCE, estimate_all
 from ..._support.parallel import chunk_slices
 from ..._support.typing import Floats, Ints
 from ..hypotheses.score_test import whitened_score
-from .scan import Scan
+from .scan import PRECISION, Scan
 
 # Far from zero, recensoring removes nearly every event, and z fades for want of them. The scan
 # ends with under a tenth of the events, or under ten unless half of them are left.
@@ -25,6 +25,8 @@ _NO_VARIANCE = 1e-12  # of the terms whose difference it is
 # In log time, far above rounding and far below the scan's precision. Those censored at the end of
 # a trial then outlast the failures tied with them, as in the classical log-rank test.
 _JUST_AFTER = 1e-8
+# Over √events, this is under 1% of a standard error of β. Fitted covariates leave that much in z.
+_PRECISION_WITH_COVARIATES = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,7 +104,9 @@ class GEstimation:
 
     @cached_property
     def _scan(self) -> Scan:
-        return Scan.of(self._z_of_log_ratios, thorough=self.thorough)
+        coarse = _PRECISION_WITH_COVARIATES / np.sqrt(1 + self.trial.event.sum())
+        precision = PRECISION if self._n_columns == 1 else coarse
+        return Scan.of(self._z_of_log_ratios, precision, self.thorough)
 
     def _z_of_log_ratios(self, points: Floats) -> Floats:
         return self._direction * self.z(points / self._unit, self._least_events)

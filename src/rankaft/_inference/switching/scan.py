@@ -11,7 +11,7 @@ from ..._support.typing import Bools, Floats
 
 # Of the log time ratio, about 0.2 apart near zero. No treatment multiplies time by e¹⁰ = 22,000.
 _GRID = 10 * np.sinh(np.arange(-12, 13) / 2.4) / np.sinh(5)
-_PRECISION = 1e-5  # of a crossing
+PRECISION = 1e-5  # of a crossing: the digit after those that are printed
 _RESOLUTION = 1e-3  # a stretch across the line that is shorter than this may be missed
 _EDGE = 0.05  # how well the end of the range in which z is defined is placed
 # Over a short width w, z wanders with a variance of up to about w. Between ends that are d and d′
@@ -28,9 +28,15 @@ class Scan(NamedTuple):
     function: Callable[[Floats], Floats]
     points: Floats
     values: Floats
+    precision: float
 
     @classmethod
-    def of(cls, function: Callable[[Floats], Floats], *, thorough: bool = True) -> Scan:
+    def of(
+        cls,
+        function: Callable[[Floats], Floats],
+        precision: float = PRECISION,
+        thorough: bool = True,
+    ) -> Scan:
         """Close about every crossing of zero; if not `thorough`, only those that the grid shows."""
 
         def to_halve(scan: Scan) -> Bools:
@@ -38,13 +44,13 @@ class Scan(NamedTuple):
                 return scan._near(scan.values)
             return scan._crosses(scan.values) & (np.diff(scan.points) > _RESOLUTION)
 
-        return cls(function, _GRID, function(_GRID))._refined(to_halve)
+        return cls(function, _GRID, function(_GRID), precision)._refined(to_halve)
 
     def roots(self) -> tuple[float, Floats]:
         """The estimate and all the roots. With none, the estimate is at an infinite end.
 
-        Among several crossings the best is where ∫z is greatest, so the one that best parts the
-        positive values on its left from the negative ones on its right.
+        A root is the most central of its teeth. The best root is where ∫z is greatest, so the one
+        that best parts the positive values on its left from the negative ones on its right.
         """
         points, values = self._defined()
         (cells,) = np.nonzero((values[:-1] > 0) != (values[1:] > 0))
@@ -52,11 +58,10 @@ class Scan(NamedTuple):
             return (np.inf if values[0] > 0 else -np.inf), np.empty(0)
         crossings = (points[cells] + points[cells + 1]) / 2
         area = np.cumsum(np.diff(points) * (values[:-1] + values[1:]))[cells]
-        groups = np.split(
-            np.arange(len(cells)), np.flatnonzero(np.diff(crossings) > _SAME_ROOT) + 1
-        )
-        roots = np.array([crossings[group[area[group].argmax()]] for group in groups])
-        return float(crossings[area.argmax()]), roots
+        starts = np.flatnonzero(np.diff(crossings, prepend=-np.inf) > _SAME_ROOT)
+        groups = np.split(crossings, starts[1:])
+        roots = np.array([g[np.abs(g - (g[0] + g[-1]) / 2).argmin()] for g in groups])
+        return float(roots[np.maximum.reduceat(area, starts).argmax()]), roots
 
     def hull(self, critical: float) -> Floats:
         """The ends of the set where |z| ≤ `critical`, or infinity where z gives it no end."""
@@ -93,19 +98,19 @@ class Scan(NamedTuple):
         distances = heights[:-1] * heights[1:] / widths
         wide = widths > _RESOLUTION * (1 + np.abs(self.points[1:]))
         (doubts,) = np.nonzero(among & ~crosses & wide & (distances < _MAY_CROSS))
-        chosen = among & crosses & (widths > _PRECISION)
+        chosen = among & crosses & (widths > self.precision)
         chosen[doubts[np.argsort(distances[doubts], kind="stable")[:_MOST_DOUBTS]]] = True
         return chosen
 
     def _refined(self, to_halve: Callable[[Scan], Bools]) -> Scan:
         scan = self
         for _ in range(_ROUNDS):
-            function, points, values = scan
+            function, points, values, precision = scan
             at_edge = np.diff(np.isnan(values)) & (np.diff(points) > _EDGE)
             (cells,) = np.nonzero(to_halve(scan) | at_edge)
             if not len(cells):
                 break
             middles = (points[cells] + points[cells + 1]) / 2
             values = np.insert(values, cells + 1, function(middles))
-            scan = Scan(function, np.insert(points, cells + 1, middles), values)
+            scan = Scan(function, np.insert(points, cells + 1, middles), values, precision)
         return scan
