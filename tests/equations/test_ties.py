@@ -60,16 +60,34 @@ def test_matched_pairs_without_tied_times_bring_no_word_of_ties(n):
         )
 
 
+@pytest.mark.parametrize("mean", [0.7, 3])  # most in one heap, or spread over many
+@pytest.mark.parametrize("noise", [1e-15, 1e-12, 1e-7])
+@pytest.mark.parametrize("late", [False, True])
+def test_round_off_does_not_hide_the_grid(noise, mean, late):
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=600)
+    time = np.ceil(rng.exponential(mean, 600) * np.exp(0.1 * x))
+    time *= 1 + noise * rng.normal(size=600)
+    text = messages(RankAFT(time, None, x, entry=np.full(600, 0.1) if late else None))
+    assert "Ties so coarse" in text
+
+
+def test_jitter_does_not_hide_the_grid():
+    time, X = exact_times(0, 1000)
+    jitter = np.random.default_rng(0).uniform(-0.001, 0.001, 1000)
+    assert "but for round-off or jitter" in messages(RankAFT(np.ceil(time) + jitter, None, X))
+
+
 def test_the_tally_is_that_of_numpy():
     rng = np.random.default_rng(0)
     y, event = np.log(rng.integers(1, 300, 2000)), rng.random(2000) < 0.7
-    table = _core.repeated_values(y, event, None, 1000, 0)
+    table = _core.repeated_values(y, event, None, 1000, 0, 1 / 256)
     table = table[table[:, 1] > 0]
     np.testing.assert_array_equal(
-        table[table[:, 0].argsort()].T, np.unique(y[event], return_counts=True)
+        table[table[:, 0].argsort()].T, np.unique(np.rint(y[event] * 256) / 256, return_counts=True)
     )
-    assert _core.repeated_values(y, event, None, 200, 0) is None
-    assert _core.repeated_values(y, event, None, 1000, 0.01) is None
+    assert _core.repeated_values(y, event, None, 200, 0, 1 / 256) is None
+    assert _core.repeated_values(y, event, None, 1000, 0.01, 1 / 256) is None
 
 
 def test_no_remedy_is_named_that_the_data_would_refuse():

@@ -170,7 +170,8 @@ def test_a_heap_of_nearly_tied_times_does_not_blow_up_the_interval():
     rng = np.random.default_rng(0)
     weeks = np.ceil(rng.exponential(8, size=1000))
     model = RankAFT(weeks * np.exp(rng.normal(size=1000) * 1e-6), None, rng.normal(size=1000))
-    result = model.fit()
+    with pytest.warns(rankaft.InferenceWarning, match="round-off or jitter"):
+        result = model.fit()
     estimate, lower, upper = limits(result, "survival", [1, 2, 3], [1.0])[:, 0]
     jump = 1 - np.exp(-1 / 8)
     assert (estimate - lower < 2 * jump).all()

@@ -8,8 +8,7 @@ linear predictor takes few values, Ψₙ jumps where the groups' grids meet, and
 from __future__ import annotations
 
 import math
-import operator
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -27,10 +26,44 @@ FAIR_PART = 0.25  # of a standard error: a larger bias costs a 95% interval abou
 _NOTICEABLE_JUMP = 0.1
 _MOST_VALUES = 32  # times the root of the rows: more distinct times than this make no grid
 _MOST_CELLS = 10_000  # of width δ, for the linear predictor; beyond them rows are pooled
+# Round-off or a little jitter leaves ties as harmful as they were. So times are counted in cells of
+# about this share of a standard error, and those within a quarter of one are one time.
+_CELL, _WIDEST_CELL, _CELLS_OF_A_HEAP = 0.015, 0.0004, 16
+_CLEAR = 4  # widths of a heap: chance seldom leaves such room about close neighbours
+_SAMPLE, _MOST_SPREADS = (
+    32,
+    1000,
+)  # rows for a look at the range; spreads that it may plausibly span
 
 
-def coarse_times(equation: Equation) -> Floats | None:
-    """A table of (response, count) among rows of zeros, if the events' times are heavily tied."""
+class Grid(NamedTuple):
+    """The times at which events heap up, in the core's units."""
+
+    values: Floats  # rising
+    counts: Floats
+    width: float  # of a heap, at most
+    y: Floats  # by row
+    seen: Bools
+
+    def in_words(self) -> str:
+        count = len(np.unique(self.y[self.seen].round(9)))
+        if count > 2 * len(self.values):
+            return "few distinct times, but for round-off or jitter"
+        return f"only {count:,} distinct times"
+
+    def gaps(self, points: Floats) -> Floats:
+        """From each point to the nearest heap but its own, or where none stands clear, to the next
+        value, as on a fine grid."""
+        padded = np.concatenate(((-np.inf,), self.values, (np.inf,)))
+        own = np.array([[self.width], [0.75 * self.width / _CELLS_OF_A_HEAP]])
+        below = padded.take(self.values.searchsorted(points - own))
+        above = padded.take(padded.searchsorted(points + own, "right"))
+        to_heap, to_value = np.minimum(points - below, above - points)
+        return np.where(to_heap > _CLEAR * self.width, to_heap, to_value)
+
+
+def coarse_times(equation: Equation) -> Grid | None:
+    """None unless the events' times are heavily tied."""
     y, design = equation.guide.ranked_response(), equation.design
     if y is None:
         y = equation.residuals.observed().lower / equation.y_scale
@@ -39,18 +72,30 @@ def coarse_times(equation: Equation) -> Floats | None:
     return tied_values(equation, y, equation.event)
 
 
-def tied_values(equation: Equation, y: Floats, seen: Bools) -> Floats | None:
-    """The same table for any values by row, of which those `seen` count."""
-    design = equation.design
+def tied_values(equation: Equation, y: Floats, seen: Bools) -> Grid | None:
+    """The same for any values by row, of which those `seen` count."""
+    design, root = equation.design, math.sqrt(equation.n_events or 1)
     limit = int(_MOST_VALUES * math.sqrt(design.n_rows))
-    least = _NOTICEABLE_JUMP / math.sqrt(equation.n_events or 1)
-    return _core.repeated_values(y, seen, design.counts, limit, least)
+    cell = 2.0 ** math.frexp(min(_CELL / root, _WIDEST_CELL) * _unit(y))[1]
+    table = _core.repeated_values(y, seen, design.counts, limit, _NOTICEABLE_JUMP / root, cell)
+    if table is None:
+        return None
+    table = table.compress(table[:, 1] > 0, 0)
+    values, counts = table.take(table[:, 0].argsort(), 0).T
+    return Grid(values, counts, _CELLS_OF_A_HEAP * cell, y, seen)
+
+
+def _unit(y: Floats) -> float:
+    """1, unless most values share a heap, so that the core's unit measures only their round-off."""
+    sample = sorted(y[:: len(y) // _SAMPLE + 1].tolist())
+    spreads = (sample[-2] - sample[1]) / _MOST_SPREADS if len(sample) > 3 else 0
+    return spreads if 1 < spreads < math.inf else 1.0
 
 
 def tie_cautions(equation: Equation, b: Floats, se: Floats, log_time: bool) -> list[Caution]:
     """`se` is in the core's units. It may be rough, and is 0 or inf for what is not estimated."""
-    table = coarse_times(equation)
-    if table is None or not likely_bias(equation, table, b, se, log_time) > FAIR_PART:
+    grid = coarse_times(equation)
+    if grid is None or not likely_bias(equation, grid, b, se, log_time) > FAIR_PART:
         return []
     remedy: str = (
         "If the times were rounded, pass the step as "
@@ -65,9 +110,8 @@ def tie_cautions(equation: Equation, b: Floats, se: Floats, log_time: bool) -> l
         remedy = "If the values were rounded, give the ends of each one's interval instead."
     return [
         InferenceWarning(
-            f"The {equation.n_events:,} events have only {np.count_nonzero(table[:, 1]):,} "
-            "distinct times. Ties so coarse can bias the coefficients by a fair part of a "
-            "standard error, or by more. " + remedy
+            f"The {equation.n_events:,} events have {grid.in_words()}. Ties so coarse can bias the "
+            "coefficients by a fair part of a standard error, or by more. " + remedy
         )
     ]
 
@@ -77,20 +121,19 @@ def largest_z(b: Floats, se: Floats) -> float:
     return float(max((abs(value) / error for value, error in pairs if error > 0), default=0))
 
 
-def likely_bias(equation: Equation, table: Floats, b: Floats, se: Floats, log_time: bool) -> float:
+def likely_bias(equation: Equation, grid: Grid, b: Floats, se: Floats, log_time: bool) -> float:
     """In standard errors, for the coefficient that fares worst, as far as is needed to compare it
     with `FAIR_PART`. Python's floats are faster here."""
-    design, table = equation.design, table.compress(table[:, 1] > 0, 0)
+    design = equation.design
     spreads = zip(se.tolist(), design.covariance.diagonal().tolist(), strict=True)
     contrast_se = 2 * min((s * math.sqrt(v) for s, v in spreads if s > 0), default=math.inf)
     if contrast_se == math.inf:
         return 0.0
-    if len(table) < 2:
+    pairs = grid.counts * (grid.counts - 1)
+    closeness = float(pairs.dot(1 / grid.gaps(grid.values)))
+    if closeness == 0:  # one time
         return math.inf
-    values, counts = table.take(table[:, 0].argsort(), 0).T.tolist()
-    gaps = [math.inf, *map(operator.sub, values[1:], values), math.inf]
-    pairs = [count * (count - 1) for count in counts]
-    step = sum(pairs) / sum(map(operator.truediv, pairs, map(min, gaps, gaps[1:])))
+    step = float(pairs.sum()) / closeness
 
     stretch = largest_z(b, se) * step * equation.y_scale / 2 if log_time else 0.0
     if stretch > FAIR_PART or step / 4 / contrast_se <= FAIR_PART:  # the most that sticking gives

@@ -88,22 +88,15 @@ def _narrow_interval_cautions(
     closed = equation.residuals.open_sides() == 0
     shift = 0 if design.offset is None else design.offset / equation.y_scale
     upper = np.where(closed, smoother.upper, 0) + shift
-    table = tied_values(equation, upper, closed)
-    if table is None:
+    grid = tied_values(equation, upper, closed)
+    if grid is None or np.ptp(grid.values) <= grid.width:
         return []
-    ends = np.sort(table[table[:, 1] > 0, 0])
-    gaps = np.diff(ends, prepend=-np.inf, append=np.inf)
-    nearest = np.minimum(gaps[:-1], gaps[1:])[np.searchsorted(ends[:-1], upper[closed] - 1e-9)]
-    narrow = smoother.upper[closed] - smoother.lower[closed] < nearest / 2
-    if (
-        len(ends) < 2
-        or narrow.mean() < 0.5
-        or likely_bias(equation, table, b, se, log_time) <= FAIR_PART
-    ):
+    narrow = smoother.upper[closed] - smoother.lower[closed] < grid.gaps(upper[closed]) / 2
+    if narrow.mean() < 0.5 or likely_bias(equation, grid, b, se, log_time) <= FAIR_PART:
         return []
     return [
         InferenceWarning(
-            f"The events fall on only {len(ends):,} times, which lie much further apart than "
+            f"The events fall on {grid.in_words()}, which lie much further apart than "
             "their intervals are wide. If they were rounded, that can bias the coefficients by "
             "a fair part of a standard error, or by more. Give the true ends of the intervals, "
             "or else single times with their true step as " + Option("rounded_to") + "."

@@ -1,16 +1,14 @@
 # How often the events' responses repeat, found fast enough to ask in every fit.
 
-cdef double TALLY_GRID = 2.0 ** 30  # steps in a unit: values within one step are the same
-
 
 cdef Py_ssize_t tally(
     Py_ssize_t n, const double* y, const uint8_t* event, const double* counts, Py_ssize_t limit,
-    int bits, double* slots,
+    double cell, int bits, double* slots,
 ) noexcept nogil:
     """Count into a hash table of (value, count) pairs. Stops at `limit` distinct values."""
     cdef Py_ssize_t i, distinct = 0
     cdef uint64_t slot, mask = (<uint64_t>1 << bits) - 1
-    cdef double value, rounder = 1.5 * 2.0 ** 52 / TALLY_GRID
+    cdef double value, rounder = 1.5 * 2.0 ** 52 * cell
     for i in range(n):
         if not event[i]:
             continue
@@ -23,18 +21,19 @@ cdef Py_ssize_t tally(
             distinct += 1
             if distinct == limit:
                 break
-            slots[2 * slot] = y[i]
+            slots[2 * slot] = value - rounder
         slots[2 * slot + 1] += 1 if counts == NULL else counts[i]
     return distinct
 
 
 def repeated_values(
     cnp.ndarray y not None, cnp.ndarray event not None, cnp.ndarray counts, Py_ssize_t limit,
-    double least,
+    double least, double cell,
 ):
     """Rows of (value, count) for the events' finite `y`, in no order, among rows of zeros.
 
-    None if there are `limit` distinct values, or if two events tie with a chance under `least`.
+    Values are rounded to a multiple of `cell`, a power of two. None if there are `limit` distinct
+    ones, or if two events tie with a chance under `least`.
     """
     cdef Py_ssize_t k, n = len(y)
     cdef int bits = 1
@@ -49,7 +48,7 @@ def repeated_values(
     cdef const uint8_t* flags = <uint8_t*>cnp.PyArray_DATA(event)
     cdef double total = 0, pairs = 0
     with nogil:
-        if tally(n, values, flags, copies, limit, bits, slots) < limit:
+        if tally(n, values, flags, copies, limit, cell, bits, slots) < limit:
             for k in range(<Py_ssize_t>1 << bits):
                 total += slots[2 * k + 1]
                 pairs += slots[2 * k + 1] * (slots[2 * k + 1] - 1)
