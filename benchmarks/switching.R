@@ -1,4 +1,4 @@
-# Fits rpsftm to one file of doubles: Rscript switching.R FILE ROWS TEST LAPS
+# Fits rpsftm to one file of doubles: Rscript switching.R FILE ROWS TEST LAPS REACH
 # Prints psi, its limits, and the least seconds of a fit.
 arguments <- commandArgs(trailingOnly = TRUE)
 values <- readBin(arguments[1], "double", file.size(arguments[1]) / 8)
@@ -13,7 +13,8 @@ formula <- Surv(time, event) ~ rand(arm, rx)
 if (any(data$group != 0)) formula <- update(formula, . ~ . + strata(group))
 if (arguments[3] == "coxph") formula <- update(formula, . ~ . + risk + stage)
 options <- list(formula, data, treat_modifier = quote(modifier), test = as.name(arguments[3]))
-options <- c(options, low_psi = -2, hi_psi = 2)
+reach <- as.numeric(arguments[5])
+options <- c(options, low_psi = -reach, hi_psi = reach)
 if (all(is.finite(data$limit))) options$censor_time <- quote(limit)
 
 seconds <- Inf

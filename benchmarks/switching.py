@@ -44,8 +44,8 @@ def ours(trial: Trial) -> np.ndarray:
     return np.append(result.psi, -result.conf_int()[::-1])
 
 
-def rpsftm(trial: Trial, laps: int = 1) -> np.ndarray:
-    """ψ, its limits, and the seconds taken. With covariates it uses Cox's model."""
+def rpsftm(trial: Trial, laps: int = 1, reach: float = 2) -> np.ndarray:
+    """ψ and its limits, sought within ±`reach`, and the seconds. With covariates, by Cox's model."""
     time, limit, X = trial["time"], trial["censor_time"], trial.get("X", {})
     columns = [time, trial["event"], trial["arm"] == "treated", trial["treated_time"] / time]
     columns += [np.inf if limit is None else limit, trial.get("modifier", 1)]
@@ -53,7 +53,7 @@ def rpsftm(trial: Trial, laps: int = 1) -> np.ndarray:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "data"
         np.array(np.broadcast_arrays(*columns), dtype=float).tofile(path)
-        arguments = path, len(time), "coxph" if X else "survdiff", laps
+        arguments = path, len(time), "coxph" if X else "survdiff", laps, reach
         command = ["Rscript", Path(__file__).with_suffix(".R"), *map(str, arguments)]
         printed = subprocess.run(command, capture_output=True, text=True, check=True).stdout
     return np.array(printed.replace("NA", "nan").split(), dtype=float)
@@ -65,12 +65,14 @@ def agreement(n_trials: int = 4) -> dict[str, str]:
     gaps: dict[str, list[np.ndarray]] = {}
     for seed in range(n_trials):
         for name, trial in variants(seed):
-            gaps.setdefault(name, []).append(np.abs(ours(trial) - rpsftm(trial)[:3]))
-    rows = [
-        [name, f"{np.median(gap):.4f}", *(f"{g.max():.4f}" for g in np.split(gap, [1], axis=1))]
-        for name, gap in ((name, np.array(values)) for name, values in gaps.items())
-    ]
-    header = ["600 patients", "median difference", "largest, ψ", "largest, limits"]
+            others = [ours(trial), rpsftm(trial, reach=1.5)[:3]]
+            gaps.setdefault(name, []).append(np.abs(others - rpsftm(trial)[:3]))
+    rows = []
+    for name, values in gaps.items():
+        gap, own = np.swapaxes(values, 0, 1)
+        figures = np.median(gap), gap[:, 0].max(), gap[:, 1:].max(), own.max()
+        rows.append([name, *(f"{figure:.4f}" for figure in figures)])
+    header = ["600 patients", "median", "largest, ψ", "largest, limits", "rpsftm from itself"]
     return {"switching-agreement": table(header, rows)}
 
 

@@ -100,19 +100,22 @@ def _true_ratio(adjusted: bool) -> float:
     return float(rankaft.fit_switching(**huge).hazard_ratio().estimate)
 
 
-def _covers(adjusted: bool, truth: float, options: dict[str, Any], seed: int) -> bool:
-    result = rankaft.fit_switching(**usual(seed, 300) | ({} if adjusted else {"X": None}))
-    ratio = result.hazard_ratio(rng=[seed, 1], n_jobs=1, **options)
+def _covers(adjusted: bool, stopping: float, truth: float, method: str, seed: int) -> bool:
+    trial = usual(seed, 300, stopping=stopping) | ({} if adjusted else {"X": None})
+    options = {"method": method, "n_resamples": 79, "rng": [seed, 1], "n_jobs": 1}
+    ratio = rankaft.fit_switching(**trial).hazard_ratio(**options)
     return bool(ratio.lower <= truth <= ratio.upper)
 
 
 def hazard_ratios() -> dict[str, str]:
-    rows, resampled = [], {"method": "bootstrap", "n_resamples": 79}
-    for adjusted, options, count in (False, {}, 1000), (True, {}, 1000), (False, resampled, 400):
-        trial = partial(_covers, adjusted, _true_ratio(adjusted), options)
-        name = f"{options.get('method', 'itt')}{', covariates' * adjusted}"
-        rows.append([name, f"{count:,}", percent(np.mean(replicate(trial, count, "ratios")))])
-    return {"switching-ratios": table(["interval", "trials", "coverage"], rows)}
+    rows = []
+    for name, stopping in ("controls switch", 0), ("both arms switch", 0.5):
+        cells = []
+        for adjusted, method in (False, "itt"), (True, "itt"), (False, "bootstrap"):
+            trial = partial(_covers, adjusted, stopping, _true_ratio(adjusted), method)
+            cells.append(np.mean(replicate(trial, 1000 if method == "itt" else 400, "ratios")))
+        rows.append([name, *map(percent, cells)])
+    return {"switching-ratios": table(["design", "itt", "itt, covariates", "bootstrap"], rows)}
 
 
 STUDIES = {"switching": coverage, "switching-ratios": hazard_ratios}

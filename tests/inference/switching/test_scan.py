@@ -19,15 +19,6 @@ def test_every_root_is_found_and_the_estimate_is_the_one_with_most_area():
     assert estimate == roots[2]
 
 
-def test_a_root_is_the_most_central_of_its_teeth():
-    def z(x):
-        return (-1.0) ** np.searchsorted([0.300, 0.305, 0.308], x) / 100
-
-    assert Scan.of(lambda x: z(x) + 5 * (x.clip(0.3, 0.308) - x)).roots()[1] == pytest.approx(
-        [0.305], abs=1e-5
-    )
-
-
 def test_the_interval_spans_an_island_between_the_points_of_the_grid():
     def z(x):
         return np.where(np.abs(x - 0.71) < 0.01, -1.9, np.maximum(-5 * x, -2.1))

@@ -49,8 +49,8 @@ class Scan(NamedTuple):
     def roots(self) -> tuple[float, Floats]:
         """The estimate and all the roots. With none, the estimate is at an infinite end.
 
-        A root is the most central of its teeth. The best root is where ∫z is greatest, so the one
-        that best parts the positive values on its left from the negative ones on its right.
+        Among several crossings the best is where ∫z is greatest, so the one that best parts the
+        positive values on its left from the negative ones on its right.
         """
         points, values = self._defined()
         (cells,) = np.nonzero((values[:-1] > 0) != (values[1:] > 0))
@@ -58,10 +58,10 @@ class Scan(NamedTuple):
             return (np.inf if values[0] > 0 else -np.inf), np.empty(0)
         crossings = (points[cells] + points[cells + 1]) / 2
         area = np.cumsum(np.diff(points) * (values[:-1] + values[1:]))[cells]
-        starts = np.flatnonzero(np.diff(crossings, prepend=-np.inf) > _SAME_ROOT)
-        groups = np.split(crossings, starts[1:])
-        roots = np.array([g[np.abs(g - (g[0] + g[-1]) / 2).argmin()] for g in groups])
-        return float(roots[np.maximum.reduceat(area, starts).argmax()]), roots
+        starts = np.flatnonzero(np.diff(crossings) > _SAME_ROOT) + 1
+        groups = np.split(np.arange(len(cells)), starts)
+        roots = np.array([crossings[group[area[group].argmax()]] for group in groups])
+        return float(crossings[area.argmax()]), roots
 
     def hull(self, critical: float) -> Floats:
         """The ends of the set where |z| ≤ `critical`, or infinity where z gives it no end."""
