@@ -187,8 +187,10 @@ def test_a_stratum_that_is_wholly_left_censored_predicts_nothing():
     lower, upper, X = mixed_rows(11)
     lower[140:], upper[140:] = 0, 9
     result = RankAFT.from_intervals(lower, upper, X, strata=np.arange(150) >= 140).fit()
-    assert np.isnan(result.predict_survival(X[:1], 2, strata=True))
-    assert np.isnan(result.predict_median(X[:1], strata=True))
+    with pytest.warns(InferenceWarning, match="every time in their stratum is left-censored"):
+        assert np.isnan(result.predict_survival(X[:1], 2, strata=True))
+    with pytest.warns(InferenceWarning, match="every time in their stratum is left-censored"):
+        assert np.isnan(result.predict_median(X[:1], strata=True))
 
 
 def test_an_offset_shifts_its_covariates_coefficient():

@@ -58,7 +58,8 @@ def test_what_rests_on_the_conventional_last_jump_is_not_reached():
     last = np.exp(NEW[0] @ result.coef + result.residuals.max())
     assert np.isnan(result.intercept)
     assert "not reached" in result.summary()
-    assert np.isnan(result.predict_quantile(NEW, [0.2, 0.5])[0]).tolist() == [False, True]
+    with pytest.warns(rankaft.InferenceWarning, match="beyond the largest residual"):
+        assert np.isnan(result.predict_quantile(NEW, [0.2, 0.5])[0]).tolist() == [False, True]
     with pytest.warns(rankaft.InferenceWarning, match="beyond the largest residual"):
         at_last, beyond = result.predict_survival(NEW, [last, 1.001 * last])[0]
     assert at_last > 0.5

@@ -177,11 +177,13 @@ def test_what_lies_under_the_lowest_detection_limit_is_not_reached():
     result = RankAFT.from_intervals(lower, upper, [0, 1, 0, 1, 0]).fit(constraint=("x0", 0))
     with pytest.warns(InferenceWarning, match="under the lowest detection limit"):
         assert_allclose(result.predict_survival([0], [0, 1, 2, 3]), [[1, np.nan, 0.6, 0.4]])
-    assert_allclose(result.predict_quantile([0], [0.3, 0.5, 0.9]), [[np.nan, 3, 5]])
+    with pytest.warns(InferenceWarning, match="under the lowest detection limit"):
+        assert_allclose(result.predict_quantile([0], [0.3, 0.5, 0.9]), [[np.nan, 3, 5]])
     with pytest.warns(InferenceWarning, match="under the lowest detection limit"):
         assert np.isnan(result.predict_restricted_mean([0], 5))
     assert result.predict_restricted_mean([0], 5, given=2) == pytest.approx(4)
-    below = result.predict_quantile([0], 0.01, level=0.5)
+    with pytest.warns(InferenceWarning, match="under the lowest detection limit"):
+        below = result.predict_quantile([0], 0.01, level=0.5)
     assert_allclose([below.estimate, below.lower], [[np.nan], [0]])
 
 

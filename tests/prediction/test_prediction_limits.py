@@ -157,9 +157,9 @@ def test_a_median_that_is_not_reached_keeps_its_lower_limit():
     time, event = np.minimum(sample.time, end), sample.event & (sample.time < end)
     result = RankAFT(time, event, sample.X).fit(constraint=AT_ZERO)
     reached = 1 - result.predict_survival(ORIGIN, end)[0]
-    estimate, lower, upper = limits(result, "quantile", reached + np.array([-0.02, 0.02, 0.4]))[
-        :, 0
-    ]
+    with pytest.warns(rankaft.InferenceWarning, match="known only to lie after"):
+        found = limits(result, "quantile", reached + np.array([-0.02, 0.02, 0.4]))
+    estimate, lower, upper = found[:, 0]
     assert np.isnan([estimate, lower]).tolist() == [[False, True, True], [False, False, True]]
     assert lower[0] < lower[1] < end
     assert np.isinf(upper).all()

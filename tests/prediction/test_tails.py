@@ -52,6 +52,17 @@ def test_without_a_tail_one_warning_names_the_rows_and_bounds_their_survival():
     assert caught[0].filename == __file__
 
 
+@pytest.mark.parametrize("level", [None, 0.9])
+def test_quantiles_that_are_not_reached_bring_one_warning_with_their_bound(result, level):
+    said = r'2 rows.*stops at 0\.5 or less.*after a time from 4 to 8.*tail="zero"'
+    with pytest.warns(InferenceWarning, match=said) as caught:
+        result.predict_quantile([0, 1], [0.4, 0.7, 0.9], level=level)
+    assert [warning.filename for warning in caught] == [__file__]
+    assert_allclose(result.predict_median([0, 1]), [2, 4])
+    with pytest.warns(InferenceWarning, match="given= puts them at or beyond"):
+        result.predict_median([0], given=5, level=level)
+
+
 def test_smooth_and_penalised_fits_take_a_tail(sample):
     time, event = np.minimum(sample.time, 2), sample.event & (sample.time < 2)
     time[0], event[0] = 1e4, False

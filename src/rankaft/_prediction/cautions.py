@@ -6,55 +6,72 @@ import warnings
 
 import numpy as np
 
-from .._support.messages import Option, counted, which_rows
+from .._support.messages import Message, Option, counted, which_rows
 from .._support.typing import Bools, Floats
 from .._support.warnings import InferenceWarning
 from .forecast import Part
+from .tails import Tail
 
 
-def warn_of_tail(parts: list[Part], times: Floats) -> None:
-    """Say which predictions are NaN for lying beyond the data, and what is known of them."""
-    subjects, bound = np.zeros(sum(len(part.subjects) for part in parts), bool), 0.0
-    for part in parts:
-        forecast = part.forecast
-        if len(times) and forecast.law._beyond(np.array(np.inf)):
-            lost = forecast.beyond(times.max(keepdims=True))[:, 0] & ~part.undetermined
-            subjects[part.subjects] = lost = lost & ~np.isnan(forecast.alive[:, 0])
-            bound = np.fmin(forecast.survival(forecast.end)[lost], 1).max(initial=bound)
-    if not subjects.any():
-        return
-    message = (
-        _predictions_for(parts, subjects)
-        + " are NaN at times beyond the largest residual, which is censored. Their estimated "
-        f"survival there is at most {_rounded_up(bound, 2)}. Pass "
-        + Option("tail", "zero")
-        + " to end the curve at that residual, or "
-        + Option("tail", "flat")
-        + " to hold it level."
-    )
-    warnings.warn(InferenceWarning(message), stacklevel=4)
-
-
-def warn_of_unknown(parts: list[Part], estimates: Floats, times: Floats) -> None:
-    """Say why survival or a mean is NaN where no `tail` would help."""
+def warn_of_unknown(
+    parts: list[Part], estimates: Floats, points: Floats, quantiles: bool, tail: Tail | None
+) -> None:
+    """Say why predictions are NaN, and what is known of them."""
     unknown = np.isnan(estimates)
     if not unknown.any():
         return
-    late, low = np.zeros((2, len(estimates)), bool)
-    for part in parts:
-        forecast, lost = part.forecast, unknown[part.subjects] & ~part.undetermined[:, None]
-        outlived = np.isnan(forecast.alive) & (forecast.passed >= forecast.law._values[-1])
-        late[part.subjects] = (lost & outlived).any(axis=1)
-        if forecast.law._unplaced > 0:
-            low[part.subjects] = (lost & ~outlived & ~forecast.beyond(times)).any(axis=1)
-    reasons = (
+    open_ended, late, low, lawless = np.zeros((4, len(estimates)), bool)
+    ends, lasts = np.empty((2, len(estimates)))
+    for subjects, _, forecast, *_, undetermined in parts:
+        law, lost = forecast.law, unknown[subjects] & ~undetermined[:, None]
+        outlived = np.isnan(forecast.alive) & (forecast.passed >= law._values[-1])
+        last = np.fmin(forecast.survival(forecast.end), 1)
+        beyond = (
+            law._beyond(np.array(np.inf)) & (1 - points < last)
+            if quantiles
+            else forecast.beyond(points)
+        )
+        ends[subjects], lasts[subjects] = forecast.end[:, 0], last[:, 0]
+        open_ended[subjects] = (lost & beyond & ~np.isnan(forecast.alive)).any(axis=1)
+        lawless[subjects] = lost.any(axis=1) & np.isnan(law._known[0])
+        late[subjects] = (lost & outlived).any(axis=1)
+        low[subjects] = (lost & ~outlived & ~beyond & (law._unplaced > 0)).any(axis=1)
+    reasons = [
         (late, ", since " + Option("given") + " puts them at or beyond the largest residual."),
         (low, " where they depend on the distribution under the lowest detection limit."),
-    )
-    for subjects, reason in reasons:
-        if subjects.any():
-            message = _predictions_for(parts, subjects) + " are NaN" + reason
+        (lawless, ", since every time in their stratum is left-censored."),
+    ]
+    if tail is None and open_ended.any():
+        reasons.append((open_ended, _beyond(ends[open_ended], lasts[open_ended], quantiles)))
+    for flags, reason in reasons:
+        if flags.any():
+            message = _predictions_for(parts, flags) + " are NaN" + reason
             warnings.warn(InferenceWarning(message), stacklevel=4)
+
+
+def _beyond(ends: Floats, survival: Floats, quantiles: bool) -> Message:
+    zero, flat, bound = (
+        Option("tail", "zero"),
+        Option("tail", "flat"),
+        _rounded_up(survival.max(), 2),
+    )
+    if quantiles:
+        return (
+            " at quantiles beyond the largest residual, which is censored. The estimated survival "
+            f"stops at {bound} or less, so those are known only to lie after {_a_time(ends)}. Pass "
+            + zero
+            + " for that lower bound, or "
+            + flat
+            + " for infinity."
+        )
+    return (
+        " at times beyond the largest residual, which is censored. Their estimated "
+        f"survival there is at most {bound}. Pass "
+        + zero
+        + " to end the curve at that residual, or "
+        + flat
+        + " to hold it level."
+    )
 
 
 def warn_of_coarse_times(parts: list[Part], estimates: Floats, times: Floats | None) -> None:
@@ -90,11 +107,11 @@ def warn_of_early_times(parts: list[Part]) -> None:
         return
     advice = Option("given", float(_rounded_up(max(settled)))) + " or later"
     if starts:
-        first, last = f"{min(starts):.4g}", f"{max(starts):.4g}"
-        when = f"time {first}" if first == last else f"a time from {first} to {last}, by row"
         message = (
             "With delayed entry the data say nothing about the earliest times, so the predictions "
-            f"are conditional on surviving to {when}. Pass " + advice + " to choose the condition."
+            f"are conditional on surviving to {_a_time(starts)}. Pass "
+            + advice
+            + " to choose the condition."
         )
     else:
         message = (
@@ -102,6 +119,11 @@ def warn_of_early_times(parts: list[Part]) -> None:
             "moves the predictions a long way. Pass " + advice + " to start after them."
         )
     warnings.warn(InferenceWarning(message), stacklevel=4)
+
+
+def _a_time(times: Floats | list[float]) -> str:
+    first, last = (f"{float(f'{time:.4g}'):g}" for time in (np.min(times), np.max(times)))
+    return f"time {first}" if first == last else f"a time from {first} to {last}, by row"
 
 
 def _predictions_for(parts: list[Part], subjects: Bools) -> str:

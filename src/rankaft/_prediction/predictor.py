@@ -15,7 +15,7 @@ from .._inference.curves.observed import Curve
 from .._support.messages import Option
 from .._support.typing import Bools, Floats, Ints
 from .baseline_time import Clocks
-from .cautions import warn_of_coarse_times, warn_of_early_times, warn_of_tail, warn_of_unknown
+from .cautions import warn_of_coarse_times, warn_of_early_times, warn_of_unknown
 from .coefficients import ALONG_FLAT, Coefficients
 from .error import ForecastError, StratumError
 from .estimate import Estimate, flagged
@@ -109,10 +109,7 @@ class Predictor:
             warn_of_early_times(parts)
             if kind != "restricted_mean":
                 warn_of_coarse_times(parts, values[0], None if kind == "quantile" else points)
-            if kind != "quantile":
-                warn_of_unknown(parts, values[0], points)
-                if tail is None:
-                    warn_of_tail(parts, points)
+            warn_of_unknown(parts, values[0], points, kind == "quantile", tail)
         if asked.ndim == 0:
             values, beyond = values[..., 0], beyond[:, 0]
         if level is None:
