@@ -13,6 +13,7 @@ from rankaft._report.summary import Line, rounded_texts
         ((1.002, 0.61, 1.646), ["1.00", "0.61", "1.65"]),
         ((0.0432, 0.0121, 0.154), ["0.043", "0.012", "0.154"]),
         ((35.678, 3.214, 396.06), ["35.7", "3.21", "396"]),
+        ((3.6e-14, 5.2e-16, 2.5e-12), ["3.60e-14", "5.20e-16", "2.50e-12"]),
     ],
 )
 def test_a_ratio_is_not_rounded_to_nothing_nor_given_false_decimals(ratios, expected):

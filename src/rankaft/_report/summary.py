@@ -238,7 +238,7 @@ def rounded_texts(line: Line, ratios: bool) -> list[str]:
     # One or two more show on which side of "no effect" a limit lies.
     for _ in range(2):
         decimals += any(0 < abs(limit - ratios) < 10.0**-decimals / 2 for limit in values[1:])
-    if decimals > _MOST_DECIMALS and not ratios:
+    if decimals > _MOST_DECIMALS and not (ratios and abs(values[0] - 1) < 1 / 2):
         return [f"{value:.2e}" for value in values]
     # A ratio near zero is not zero, and a large number needs no decimals that its interval swamps.
     if scale > _WIDE_INTERVAL:
