@@ -256,7 +256,8 @@ def convergence_cautions(root: Root, names: tuple[str, ...]) -> list[Caution]:
             UnboundedWarning(
                 f"The data do not bound the coefficient of {quoted(unbounded, 20)}, as happens "
                 "when a group has no events. The value in coef is one of infinitely many "
-                "roots, and has no finite interval. Merge that group with another, or use "
+                "roots, and has no finite interval. Leave out a column that restates the event. "
+                "Otherwise merge that group with another, or use "
                 + Phrase.SCORE_TEST
                 + " and "
                 + Phrase.SCORE_INTERVALS

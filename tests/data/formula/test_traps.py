@@ -39,10 +39,9 @@ def test_what_is_known_at_the_start_may_be_on_both_sides(veteran):
         RankAFT.from_formula(f"{left} ~ age", data)
 
 
-def test_a_table_that_holds_the_outcome_brings_the_warning_but_a_namesake_does_not(veteran):
+def test_a_column_of_the_outcome_named_as_strata_brings_the_warning(veteran):
     with pytest.warns(UserWarning, match="'status' is part of the outcome"):
-        RankAFT(veteran.time, veteran.status == 1, veteran[["age", "status"]])
-    RankAFT((veteran.age + veteran.time).rename("age"), veteran.status, veteran[["age"]])
+        RankAFT.from_formula("Surv(time, status) ~ age", veteran, strata="status")
 
 
 def test_a_tilde_negates_zeros_and_ones(veteran):

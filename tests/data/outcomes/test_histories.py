@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
-from rankaft import InferenceWarning, RankAFT, datasets
+from rankaft import InferenceWarning, RankAFT, datasets, penalized_path
 from rankaft._data.outcomes.links import unlabelled_histories
 from tests.entry_data import histories, model_of, rows_of
 from tests.helpers import assert_close
@@ -152,6 +152,29 @@ def test_blank_events_before_the_last_row_are_to_be_filled_and_never_dropped(by_
     assert "drop 69 rows that other rows seem to continue" in str(caught[0].message)
 
 
+@pytest.mark.parametrize("by_formula", [False, True])
+def test_dropping_the_later_rows_of_histories_is_never_silent(by_formula):
+    data = datasets.load("heart")
+    first, options = data["entry"] == 0, {"missing": "drop"}
+    data["transplant"] = data["age"]
+    with pytest.warns(InferenceWarning, match="subject is missing in 69 rows"):
+        heart_model(data, by_formula, subjects=np.where(first, data["subject"], NAN), **options)
+    data["transplant"] = np.where(first, data["age"], NAN)
+    with pytest.warns(InferenceWarning, match="look like histories"):
+        heart_model(data, by_formula, **options)
+
+
+def test_blank_events_without_an_entry_are_not_simply_to_be_dropped():
+    data = datasets.load("heart")
+    rows = data["time"], np.where(data["event"], 1, NAN), data["age"]
+    with pytest.raises(ValueError, match="earlier rows to 0"):
+        RankAFT(*rows, subjects=data["subject"])
+    with pytest.raises(ValueError, match=r"mark the row as censored\. Otherwise"):
+        RankAFT(*rows)
+    with pytest.warns(UserWarning, match="No censored row is left"):
+        penalized_path(*rows, alphas=0.1, missing="drop")
+
+
 def test_dropping_whole_subjects_is_silent_but_a_row_without_its_subject_is_not():
     model_of(table(X=([1, 3, 4], NAN)), missing="drop")
     with pytest.warns(InferenceWarning, match=r"subject is missing in 1 row \(3,"):
@@ -159,10 +182,11 @@ def test_dropping_whole_subjects_is_silent_but_a_row_without_its_subject_is_not(
 
 
 @pytest.mark.parametrize("narrow", ["entry", "time"])
-def test_ends_that_are_equal_but_for_single_precision_join(narrow):
+@pytest.mark.parametrize("rounded", [np.float32, lambda years: years.round(7)])
+def test_ends_that_are_equal_but_for_rounding_join(narrow, rounded):
     data = datasets.load("heart")
     data |= {name: data[name] / 365.25 for name in ("entry", "time")}
-    rough = data | {narrow: data[narrow].astype(np.float32)}
+    rough = data | {narrow: rounded(data[narrow])}
     exact, joined = (heart_model(d, subjects=data["subject"]) for d in (data, rough))
     assert_close(joined.estimating_function([0.3]), exact.estimating_function([0.3]))
     assert looks_chained(rough)

@@ -10,13 +10,12 @@ from typing import Any
 import numpy as np
 
 from ..._data.columns.checks import check_name
-from ..._data.columns.inputs import read_event
-from ..._data.columns.tables import series_name
+from ..._data.design.copies import copies_of_outcome, may_hold_time
 from ..._data.design.covariates import Rows, read_rows
 from ..._data.design.design import Design, build_design
 from ..._data.design.encoding import Encoder
 from ..._data.design.rows import ROW_INPUTS
-from ..._data.outcomes.events import lost_censored_rows, outcome_in_model
+from ..._data.outcomes.events import lost_censored_rows
 from ..._data.outcomes.histories import check_recurrent, joined_entries
 from ..._data.outcomes.intervals import (
     Intervals,
@@ -71,25 +70,16 @@ def from_times(
         times=times,
         log_time=options.log_time,
     )
+    return _specify(times, rows, options, cautions_on_times(times, rows, type(X) is np.ndarray))
+
+
+def cautions_on_times(times: Times, rows: Rows, in_haste: bool = False) -> list[UserWarning]:
+    """`in_haste` is for plain arrays, whose small fits come by the thousand."""
     cautions, used = [*times.cautions], rows.selection.rows
     if rows.selection.n_dropped and times.status is not None and times.event[used].all():
         cautions += lost_censored_rows(np.isnan(times.time + times.status) & ~times.event)
-    if type(X) is not np.ndarray:
-        cautions += _copies_of_outcome(rows, time, event)
-    return _specify(times, rows, options, cautions)
-
-
-def _copies_of_outcome(rows: Rows, *outcome: Any) -> list[UserWarning]:
-    """For a whole table passed as X. A series keeps its name through arithmetic, so the name
-    alone proves nothing: the column must also order the rows as the outcome does."""
-    cautions = []
-    for values in outcome:
-        if (name := series_name(values)) in rows.names:
-            column, own = rows.columns[rows.names.index(name)], read_event(values).ravel()
-            own = own if rows.selection.rows is None else own[rows.selection.rows]
-            steps = np.diff(own[np.argsort(column)].astype(float))
-            if (steps >= 0).all() or (steps <= 0).all():
-                cautions.append(outcome_in_model(name))
+    if not in_haste or may_hold_time(times, rows):
+        cautions += copies_of_outcome(times, rows)
     return cautions
 
 
@@ -114,7 +104,7 @@ def from_intervals(lower: Any, upper: Any, X: Any, keywords: dict[str, Any]) -> 
         names=names,
         missing=options.missing,
     )
-    return _specify(intervals, rows, options, cautions)
+    return _specify(intervals, rows, options, [*cautions, *copies_of_outcome(intervals, rows)])
 
 
 def from_formula(

@@ -23,6 +23,7 @@ from ..._support.optional import require
 from ..._support.parallel import check_n_jobs
 from ..._support.typing import Floats
 from ..._support.warnings import ConvergenceWarning, UnboundedWarning
+from ..model.specification import cautions_on_times
 from .result import PenalizedPath, Training, not_converged
 
 _MAX_COLUMNS = 100_000
@@ -133,9 +134,10 @@ def penalized_path(
         l1_ratio, read_penalty_factors(penalty_factor, rows.names, rows.encoder), tol, max_iter
     )
     response = times.response(rows.selection.rows, log_time, EXACT_ZERO_REMEDY)
+    cautions: list[Warning] = [*cautions_on_times(times, rows)]
     loss, means, sds = _loss_of(response, times, rows)
     folds = read_folds(cv, loss, rows.selection, rng)
-    cautions = [*times.cautions, *_check_unpenalised(loss, settings, rows.names)]
+    cautions += _check_unpenalised(loss, settings, rows.names)
 
     problem = Problem.of(loss, settings).tightened()
     grid = (

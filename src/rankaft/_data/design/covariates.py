@@ -82,8 +82,8 @@ def read_rows(
             vectors[(f"column {names[j]!r}" + Phrase.OF_X)] = columns[j]
     complete, blank = None, False
     if gaps := find_gaps(vectors):
-        blank = "entry" in vectors and "event" in gaps
-        advice = advice_on_gaps("entry" in vectors and "subjects" in inputs, blank)
+        blank = "event" in gaps
+        advice = advice_on_gaps("entry" in vectors, "subjects" in inputs, blank)
         complete = complete_rows(gaps, missing, advice)
     selection = choose_rows(n, complete, inputs, times, log_time, blank)
     columns = take_in_place(columns, selection.rows)

@@ -108,7 +108,10 @@ def choose_rows(
         raise ValueError("The data have no rows.")
     weighted, subjects = weighted_rows(inputs), inputs.get("subjects")
     if times is not None and times.entry is not None:
-        check_follow_up(times.entry, times.time, subjects, log_time=log_time)
+        # Outside a history, nothing depends on a row that is dropped.
+        whole = complete is None or subjects is not None
+        entry = times.entry if whole else np.where(complete, times.entry, np.nan)
+        check_follow_up(entry, times.time, subjects, log_time=log_time)
     rows: Ints | None = None
     cautions: Sequence[UserWarning] = ()
     if times is not None and subjects is not None:

@@ -14,6 +14,7 @@ from ..columns.checks import as_column, check_indexes, check_name, first_index
 from ..columns.inputs import check_lengths, read_event
 from ..columns.reader import Column, Labels, read_column
 from ..columns.tables import check_distinct, named_columns
+from ..design.copies import copies_of_outcome
 from ..design.covariates import Rows, take_in_place
 from ..design.rows import (
     choose_rows,
@@ -38,7 +39,6 @@ from .factors import FittedFactor
 from .imputed import Imputations
 from .response import (
     check_not_logged,
-    copies_of_outcome,
     outcome_of,
     outcome_on_the_right,
     remarks_on_event,
@@ -101,9 +101,8 @@ def read_formula(
         response, right, roles, *_read_columns(used, response), log_time, declared, imputations
     )
     outcome, rows, cautions = reader.read(read_row_inputs(given), entry, missing, recurrent)
-    leaks = outcome_on_the_right(response, right, table)
-    if not leaks and isinstance(outcome, Times):
-        leaks = copies_of_outcome(outcome, rows)
+    explaining = [*right.factors.values(), *roles.get("strata", ()), *roles.get("offset", ())]
+    leaks = outcome_on_the_right(response, explaining, table) or copies_of_outcome(outcome, rows)
     cautions = right.cautions + leaks + cautions
     return FormulaData(outcome, rows._replace(pandas_index=first_index(used.values())), cautions)
 
@@ -165,11 +164,15 @@ class _Reader:
         usable = np.ones(n, dtype=bool) if weighted is None else weighted
         frame = Frame(self.columns, usable, inputs.get("counts"), self.imputations)
         gaps = self._gaps(frame, gaps) | gaps
-        histories, blank, advice = "subjects" in {*inputs, *self.roles}, False, None
-        if gaps and (entry is not None or "entry" in self.roles):
-            blank = any(self._missing(e, frame).any() for e in self.roles.get("event", ()))
-            advice = advice_on_gaps(histories, blank)
-        if self.imputations and not blank:
+        histories, late = (
+            "subjects" in {*inputs, *self.roles},
+            entry is not None or "entry" in self.roles,
+        )
+        blank = bool(gaps) and any(
+            self._missing(e, frame).any() for e in self.roles.get("event", ())
+        )
+        advice = advice_on_gaps(late, histories, blank)
+        if self.imputations and not (blank and late):
             advice = "Impute these too, or leave those rows out of every table."
         complete = complete_rows(gaps, missing, advice)
         frame = replace(frame, chosen=usable if complete is None else usable & complete)
@@ -179,7 +182,7 @@ class _Reader:
             for expression in parts:
                 expression.check_comparisons(self.columns)
 
-        values, recipes = self._numbers(frame, histories or blank)
+        values, recipes = self._numbers(frame, histories or (late and bool(gaps)))
         by_name = len(self.roles.get("offset", ())) > len(self.right.specials.get("offset", ()))
         argument = "values" if "offset" in inputs else "column" if by_name else "none"
         if entry is not None:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import ast
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -14,7 +14,6 @@ from ..._support.messages import Option, quoted
 from ..._support.typing import Bools, Floats
 from ..columns.inputs import check_positive, event_flags
 from ..columns.reader import Column, Labels
-from ..design.covariates import Rows
 from ..outcomes.events import (
     inverted_event,
     means_no_status,
@@ -24,14 +23,11 @@ from ..outcomes.events import (
 )
 from ..outcomes.intervals import Intervals, read_intervals
 from ..outcomes.times import Times
-from .expansion import RightSide
 from .expressions.steps import name_of
 from .expressions.syntax import Expression, Response
 
 # A column with more distinct values than this holds measurements, not the codes of a status.
 _MAX_STATUS_CODES = 12
-_CORRELATION_OF_A_COPY = 0.999  # whole months still follow the days this closely
-_FEWEST_FOR_A_COPY = 30  # in fewer rows a covariate can match the event by chance
 _STEPS = ast.Call | ast.BinOp | ast.UnaryOp | ast.Compare
 _AS_IT_STANDS = ("I", ".astype", ".fillna")  # steps that do not say which value is the event
 
@@ -46,7 +42,7 @@ def check_not_logged(response: Response) -> None:
 
 
 def outcome_on_the_right(
-    response: Response, right: RightSide, columns: Collection[str]
+    response: Response, explaining: Iterable[Expression], columns: Collection[str]
 ) -> list[UserWarning]:
     """An entry is known from the start, and so is what a time is counted from or divided by."""
     outcome = []
@@ -59,31 +55,8 @@ def outcome_on_the_right(
             known.append(response.parts["entry"])
         origins = {name for expression in known for name in expression.variables(columns)}
         outcome += [name for name in part.variables(columns) if name not in origins]
-    specials = (e for role in ("strata", "offset") for e in right.specials.get(role, ()))
-    used = {name for e in (*right.factors.values(), *specials) for name in e.variables(columns)}
+    used = {name for e in explaining for name in e.variables(columns)}
     return [outcome_in_model(name) for name in dict.fromkeys(outcome) if name in used]
-
-
-def copies_of_outcome(times: Times, rows: Rows) -> list[UserWarning]:
-    """Under another name, such as the months beside the days, which `.` takes in unseen."""
-    used = slice(None) if rows.selection.rows is None else rows.selection.rows
-    time, event = times.time[used].astype(float), times.event[used].astype(float)
-    if len(time) < _FEWEST_FOR_A_COPY:
-        return []
-
-    def follows(column: Floats, outcome: Floats) -> bool:
-        with np.errstate(all="ignore"):
-            x, y = column - column.mean(), outcome - outcome.mean()
-            if not abs(x.dot(y)) / np.sqrt(x.dot(x) * y.dot(y)) > _CORRELATION_OF_A_COPY:
-                return False
-        steps = np.diff(column[np.argsort(outcome)])  # one far value can decide a correlation
-        return bool((steps >= 0).all() or (steps <= 0).all())
-
-    return [
-        outcome_in_model(name)
-        for name, column in zip(rows.names, rows.columns, strict=True)
-        if follows(column, time) or follows(column, event)
-    ]
 
 
 def without_unknown_status(event: Expression, column: Column) -> tuple[Column, str]:

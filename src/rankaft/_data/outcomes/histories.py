@@ -32,6 +32,8 @@ _ONE_EACH = {
 # Ends within this share of their size are one time, as after a trip through single precision or
 # through text with seven digits.
 ROUND_OFF = 1e-6
+# And so are ends within this share of the time that their two rows cover, as with six decimals.
+_OF_THE_SPAN = 1e-4
 BLANK_EVENTS = (
     "If a history is split into rows and only the last has its event, as Stata writes them, set "
     "the event of the earlier rows to 0: leaving those out would remove everyone who outlived a "
@@ -118,20 +120,31 @@ def history_rows(
 def joined_entries(entry: Floats, time: Floats, subjects: Labels | None) -> Floats:
     """For rows in order, with each entry that is the last row's end but for round-off made so."""
     if subjects is not None:
-        joins = (np.diff(subjects.codes) == 0) & (entry[1:] - time[:-1] <= ROUND_OFF * time[:-1])
+        joins = (np.diff(subjects.codes) == 0) & (entry[1:] - time[:-1] <= _rounding(entry, time))
         entry = np.append(entry[0], np.where(joins, time[:-1], entry[1:]))
     return entry
 
 
-def advice_on_gaps(has_subjects: bool, blank_events: bool) -> str | None:
-    """For missing values among rows with an entry, if simply dropping those rows is not safe."""
-    if blank_events:
+def _rounding(entry: Floats, time: Floats) -> Floats:
+    """How far each row's end may lie from the start of the next."""
+    return np.maximum(ROUND_OFF * time[:-1], _OF_THE_SPAN * (time[1:] - entry[:-1]))
+
+
+def advice_on_gaps(has_entry: bool, has_subjects: bool, blank_events: bool) -> str | None:
+    """For missing values, if simply dropping their rows is not safe."""
+    drop = Option("missing", "drop")
+    if blank_events and (has_entry or has_subjects):
         return f"{BLANK_EVENTS} Leave out only subjects whose outcome is unknown."
-    if not has_subjects:
+    if blank_events:
+        return (
+            "Where a blank event means that none was seen, mark the row as censored. Otherwise "
+            "pass " + drop + " to leave those rows out."
+        )
+    if not (has_entry and has_subjects):
         return None
     return (
         "Fill them in if you can. "
-        + Option("missing", "drop")
+        + drop
         + " ends each history before its first incomplete row, which biases the fit if gaps come "
         "with failing health."
     )
@@ -152,7 +165,7 @@ def broken_histories(subjects: Labels, complete: Bools, blank_events: bool) -> l
             "from its first incomplete row on, with any later event, which biases the fit if gaps "
             f"come with the outcome. {remedy}"
         )
-    if sizes[0] and sizes[1:].max(initial=0) > 1:
+    if sizes[0]:
         found.append(
             "The subject is missing "
             + in_rows(subjects.codes < 0)
@@ -216,7 +229,10 @@ class _Histories:
             )
             return
         end = self.time[earlier].astype(float)
-        gap, rounding = self.entry[later] - end, ROUND_OFF * end
+        gap, rounding = (
+            self.entry[later] - end,
+            _rounding(self.entry[self.rows], self.time[self.rows]),
+        )
         overlap = (gap < -rounding) | (self.time[later] <= end)
         # Only rows from one start can be separate times. For others, clusters fit another model.
         restart = self.entry[later] == self.entry[earlier]

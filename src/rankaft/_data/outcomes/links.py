@@ -52,8 +52,9 @@ def unlabelled_histories(
 
 def dropped_links(times: Times, complete: Bools) -> list[UserWarning]:
     """A warning if rows that are dropped for a blank event seem to be continued by others."""
-    assert times.entry is not None
-    if not (n_links := _Rows.of(times.entry, times.time).count_links(~complete)):
+    if times.entry is None or not (
+        n_links := _Rows.of(times.entry, times.time).count_links(~complete)
+    ):
         return []
     found = f"Missing values drop {counted(n_links, 'row')} that other rows seem to continue."
     return [InferenceWarning(f"{found} {BLANK_EVENTS}")]

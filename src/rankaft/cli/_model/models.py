@@ -133,8 +133,8 @@ def read_inputs(args: argparse.Namespace, columns: Columns) -> Inputs:
         columns.position(name)
     # A formula may fill gaps in its own columns, so the library judges those.
     data = {} if args.formula else _covariates(args, columns)
-    blank_events = bool(args.entry and args.event and np.isnan(outcome["event"]).any())
-    advice = advice_on_gaps(bool(args.subjects), blank_events)
+    blank_events = bool(args.event and np.isnan(outcome["event"]).any())
+    advice = advice_on_gaps(bool(args.entry), bool(args.subjects), blank_events)
     advice = "Imputed tables must be complete." if args.imputation else advice
     columns.refuse_gaps([*read, *data.items()], drop=args.drop_missing, advice=advice)
     inputs = Inputs(outcome, options, data)
