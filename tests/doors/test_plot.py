@@ -179,7 +179,7 @@ def test_an_unbounded_coefficient_has_no_drift(ax):
     rare = np.arange(200) < 10
     X = {"rare": rare, "age": rng.normal(size=200)}
     with pytest.warns(UnboundedWarning):
-        result = RankAFT(rng.lognormal(size=200), ~rare, X).fit()
+        result = RankAFT(rng.lognormal(size=200), np.arange(200) >= 20, X).fit()
     with pytest.raises(ValueError, match="do not bound the effect of 'rare'"):
         plot.drift(result, "rare", ax=ax)
 
