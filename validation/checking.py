@@ -171,9 +171,20 @@ def against_afttest() -> dict[str, str]:
     for name, settings in cases.items():
         ours = np.array(replicate(partial(pvalues, n=100, **settings), count)) < 0.05
         samples = [draw(seed, 100, **settings)[0] for seed in range(count)]
+        fits = (RankAFT(*sample).fit(variance=None) for sample in samples)
+        form = np.mean([fit.check_form().pvalues[0] < 0.05 for fit in fits])
         theirs = afttest(samples, ("omnibus", "link", "covForm"), "is")[..., :2] < 0.05
-        rows.append([name, *map(percent, [*ours.mean(axis=0), *theirs.mean(axis=0)])])
-    header = ["100 rows", "arm", "z", "global", "afttest: omnibus", "link", "form of z"]
+        rows.append([name, *map(percent, [*ours.mean(axis=0), form, *theirs.mean(axis=0)])])
+    header = [
+        "100 rows",
+        "arm",
+        "z",
+        "global",
+        "`check_form`",
+        "afttest: omnibus",
+        "link",
+        "form of z",
+    ]
     return {"afttest": table(header, rows)}
 
 
