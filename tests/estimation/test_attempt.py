@@ -47,6 +47,19 @@ def test_large_tied_data_end_exactly_on_the_corner_of_their_jumps():
     np.testing.assert_allclose(result.coef, [2, -1, 0, 0], atol=1e-12)
 
 
+def test_a_root_on_high_jumps_is_found_when_rows_do_not_repeat():
+    """With effects of one size, times on a grid tie wherever the coefficients are all alike."""
+    rng, signs = np.random.default_rng(0), (-1.0) ** np.arange(8)
+    X = np.round(rng.normal(size=(20_000, 8)))
+    time = np.ceil(np.minimum(6 * np.exp(X @ signs) * rng.weibull(1.3, 20_000), 21))
+    model = RankAFT(time, time < 21, X)
+    result = model.fit(variance=None)
+    assert result.converged
+    assert np.ptp(result.coef * signs) < 1e-4  # a tenth of a standard error
+    other = model.fit(variance=None, solver="bisection")
+    np.testing.assert_allclose(result.coef, other.coef, atol=1e-4)
+
+
 @pytest.mark.parametrize("weighted", [False, True])
 def test_repeated_rows_are_ranked_once_with_the_same_result(weighted):
     rng = np.random.default_rng(0)

@@ -32,6 +32,11 @@ class Guide(Generic[Kind]):
         """The core's y, if Ψₙ jumps just where values of y - xᵀb tie."""
         return None
 
+    def ranker(self, y: Floats) -> _core.Ranker:
+        """Of `ranked_response`, with each row counted as often as it occurs."""
+        design = self.design
+        return _core.Ranker(y, self.event, design.columns, design.counts, design.stops)
+
     def pilots(self) -> tuple[Equation, ...]:
         """Better-behaved equations to solve roughly first, each starting the next.
 

@@ -38,11 +38,12 @@ from .starts import (
     past_pilots,
     pilot_precision,
     representative_sample,
+    shows_jumps,
 )
 
 _LEAST_PIVOT = 1e-9  # of the events' weight: a variance with less in some direction may be singular
 _LEAST_BUDGET = 500  # evaluations; with fewer, each must be counted as it is made
-_GUIDED_TRIES = 2  # the first nearly always ends on the right jumps
+_GUIDED_TRIES = 3  # the first nearly always ends on the right jumps
 _ROUGH = Tolerance.of(PILOT_ERROR)
 _LINE_BUDGET = 100  # evaluations, which close any bracket
 _CHEAP_ROWS = 2000  # up to which a batch of evaluations costs less than choosing each one
@@ -52,9 +53,13 @@ class _Chart(NamedTuple):
     """What a search needs of a frame. Any whitener will do, so it is the cheapest."""
 
     centre: Floats
-    psi: Floats  # at the centre
+    value: Floats  # g at the centre
     to_g: Floats  # (p, q)
     step: float
+
+    @classmethod
+    def of(cls, centre: Floats, psi: Floats, to_g: Floats, step: float) -> _Chart:
+        return cls(centre, psi.dot(to_g) + ROUNDER - ROUNDER, to_g, step)
 
     def function(self, equation: Equation, threads: int) -> Callable[[Floats], Floats]:
         psi, centre, to_g = equation.psi, self.centre, self.to_g
@@ -64,7 +69,7 @@ class _Chart(NamedTuple):
         )
 
     def start(self) -> tuple[Floats, Floats]:
-        return np.zeros(self.to_g.shape[1]), self.psi.dot(self.to_g) + ROUNDER - ROUNDER
+        return np.zeros(len(self.value)), self.value
 
     def point(self, x: Floats) -> Floats:
         return self.centre + self.step * self.to_g.dot(x)
@@ -117,17 +122,24 @@ def _attempt(stack: Stack, b: Floats, tolerance: Tolerance, effort: Effort) -> O
     aim = _aim(tolerance, equation)
     if stack.free.shape[-1] == 1:
         return _on_a_line(stack, chart, aim, tolerance.enough, effort)
-    visits = descend(chart.function(equation, threads), *chart.start(), aim)
+    # Steps that gain little have met high jumps, which are cheaper to search among in a sample.
+    sample = sample if sample and shows_jumps(sample) else None
+    hasty = aim if sample is None else aim._replace(enough=math.inf)
+    visits = descend(chart.function(equation, threads), *chart.start(), hasty)
     effort.spent[0] += len(visits)
-    square, x, _ = min(visits, key=itemgetter(0))
-    # Among jumps the steps shrink about the root, so the last point is nearer than the best.
-    b = chart.point(x if square <= aim.enough**2 else visits[-1][1])
-    outcome = _certify(Frame(Frames.at(stack, b[None]), 0), tolerance, effort)
+    square, x, value = min(visits, key=itemgetter(0))
+    if sample is None or square <= aim.enough**2:
+        # Among jumps the steps shrink about the root, so the last point is nearer than the best.
+        b = chart.point(x if square <= aim.enough**2 else visits[-1][1])
+        return _certify(Frame(Frames.at(stack, b[None]), 0), tolerance, effort)
+    chart = chart._replace(centre=chart.point(x), value=value)
     for _ in range(_GUIDED_TRIES):
-        if sample is None or outcome.precision <= tolerance.enough:
-            break
-        b = _guided(outcome.frame, sample, tolerance.enough, effort)
+        b = _guided(stack, chart, sample, tolerance.enough, effort)
         outcome = _certify(Frame(Frames.at(stack, b[None]), 0), tolerance, effort)
+        if outcome.precision <= tolerance.enough:
+            break
+        end = outcome.frame.frames
+        chart = _Chart(end.centre[0], end.g_at_centre[0, 0], end.to_g[0], end.step[0])
     return outcome
 
 
@@ -149,17 +161,15 @@ def _certify(frame: Frame, tolerance: Tolerance, effort: Effort, place: int = 0)
     return Outcome(frame, "converged" if precision <= enough else "no_root", precision, True)
 
 
-def _guided(frame: Frame, sample: Equation, enough: float, effort: Effort) -> Floats:
+def _guided(stack: Stack, chart: _Chart, sample: Equation, enough: float, effort: Effort) -> Floats:
     """The root of a sample's Ψₙ, scaled up and shifted to agree with that of all rows at a point.
 
     Its large jumps lie in the same places and are about as high, but far cheaper to search among.
     """
-    equation, threads = frame.equation, frame.frames.stack.threads
+    (equation,), threads, (b, value, to_g, step) = stack.equations, stack.threads, chart
     scale = equation.event_weight / sample.event_weight
-    step, to_g = frame.frames.step[0] / scale, frame.whitener.T * scale
-    chart = _Chart(frame.centre, sample.psi(frame.centre[None], threads)[0], to_g, step)
+    chart = _Chart.of(b, sample.psi(b[None], threads)[0], to_g * scale, step / scale)
     function, (origin, own) = chart.function(sample, threads), chart.start()
-    value = frame.frames.g_at_centre[0, 0]
     crossing = find_crossing(
         lambda x: function(x) + (value - own),
         [(origin, value)],
@@ -169,7 +179,7 @@ def _guided(frame: Frame, sample: Equation, enough: float, effort: Effort) -> Fl
     )
     effort.spent[0] += crossing.n_evaluations
     b = chart.point(crossing.point)
-    tie = snap_to_tie(sample, b, frame.axes, enough)
+    tie = snap_to_tie(sample, b, step * to_g, enough)
     return b if tie is None else tie
 
 
@@ -193,7 +203,7 @@ def _on_a_line(
     def g(x: float) -> float:
         return psi(origin + x * move, threads).dot(to_g).item() + rounder - rounder
 
-    crossing = cross_line(g, 0.0, chart.start()[1].item(), aim, _LINE_BUDGET, REACH)
+    crossing = cross_line(g, 0.0, chart.value.item(), aim, _LINE_BUDGET, REACH)
     frame = Frame(Frames.at(stack, chart.point(crossing.point)[None]), 0)
     effort.spent[0] += crossing.n_evaluations + 1
     precision, at_jump = abs(frame.frames.g_at_centre.item()), crossing.support is not None
@@ -215,7 +225,7 @@ def _past_pilot(stack: Stack, b: Floats, effort: Effort) -> _Chart | None:
     aim = Tolerance(precision, precision, False, equation.guide.longest_step())
     for _ in range(MAX_FRAMES):
         rough = pilot.survey(b[None], threads, False)
-        chart = _Chart(b, rough.psi[0], to_g, rough.spread.item() * GEHAN_SQUARE_WEIGHT**0.5)
+        chart = _Chart.of(b, rough.psi[0], to_g, rough.spread.item() * GEHAN_SQUARE_WEIGHT**0.5)
         visits = descend(chart.function(pilot, threads), *chart.start(), aim)
         effort.spent[0] += len(visits) + 1
         if visits[-1][0] > precision**2:
@@ -226,7 +236,7 @@ def _past_pilot(stack: Stack, b: Floats, effort: Effort) -> _Chart | None:
             break
     own = _whitener(survey.variance[0], free, weight)
     step = spread * math.sqrt(survey.mean_square_weight.item())
-    return None if own is None else _Chart(b, survey.psi[0], own, step)
+    return None if own is None else _Chart.of(b, survey.psi[0], own, step)
 
 
 def _from_sample(sample: Equation, stack: Stack, b: Floats, effort: Effort) -> _Chart | None:
@@ -240,9 +250,9 @@ def _from_sample(sample: Equation, stack: Stack, b: Floats, effort: Effort) -> _
     if status != "converged" or frame.singular or sample.guide.objection(b, frame.free, variance):
         return None
     to_g = frames.to_g[0] * math.sqrt(sample.event_weight / equation.event_weight)
-    chart = _Chart(b, equation.psi(b[None], threads)[0], to_g, frames.step[0])
+    chart = _Chart.of(b, equation.psi(b[None], threads)[0], to_g, frames.step[0])
     by_chance = 2 * math.sqrt(SAMPLE_STRIDE * (to_g.shape[1] + 3))
-    return chart if length(chart.start()[1]) < by_chance else None
+    return chart if length(chart.value) < by_chance else None
 
 
 def _whitener(variance: Floats, free: Floats, event_weight: float) -> Floats | None:

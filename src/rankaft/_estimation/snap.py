@@ -35,7 +35,7 @@ def snap_to_tie(equation: Equation, b: Floats, axes: Floats, precision: float) -
     if y is None or coarse_times(equation) is None:
         return None
     reach = max(precision, min(_CORNER * precision, COARSEST)) + _SAME
-    ranker = _core.Ranker(y, equation.event, design.columns, design.counts, design.stops)
+    ranker = equation.guide.ranker(y)
     # Equal times tie wherever the coefficients in which their rows differ are zero.
     errors, planes = row_lengths(axes), _Planes(axes.shape[1], reach)
     sizes = enumerate(zip(map(abs, b.tolist()), errors.tolist(), strict=True))

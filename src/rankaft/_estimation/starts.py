@@ -9,6 +9,7 @@ import numpy as np
 from scipy.linalg import eigvalsh
 
 from .._equations.protocol import Equation
+from .._equations.ties import coarse_times
 from .._solvers import Tolerance
 from .._support.typing import Floats
 from .frame import Frames, Stack
@@ -96,6 +97,12 @@ def representative_sample(equation: Equation, free: Floats) -> Equation | None:
     shares = eigvalsh(sample.design.covariance, design.covariance, check_finite=False)
     alike = shares[0] > 1 / _ALIKE and shares[-1] < _ALIKE
     return sample if alike and find_limit(sample, free) is None else None
+
+
+def shows_jumps(sample: Equation) -> bool:
+    """Whether its times are coarse, and its own steps too many to hide the jumps that they make."""
+    large = sample.design.size > _LARGE_STRATUM * len(sample.design.stops)
+    return large and coarse_times(sample) is not None
 
 
 def _every_few(equation: Equation) -> Equation:

@@ -60,6 +60,9 @@ class _Guide(Guide[RightCensored]):
     def ranked_response(self) -> Floats:
         return self.equation.y
 
+    def ranker(self, y: Floats) -> _core.Ranker:
+        return self.equation.kernel if self.design.sampling_weights is None else super().ranker(y)
+
 
 class _Residuals(CountedResiduals[RightCensored]):
     def values(self, b: Floats) -> Floats:

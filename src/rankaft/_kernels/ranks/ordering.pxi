@@ -44,6 +44,9 @@ cdef void mark_ties(const Data* data, Work* work, uint64_t mask) noexcept nogil:
         block_stop = min(i + CHUNK, n)
         if not any_tied(order + i, block_stop - i):
             i = block_stop
+        elif n > CACHED_VALUES:  # runs come in crowds, and read their residuals out of order
+            for first in range(block_stop, min(block_stop + CHUNK, n)):
+                rk_prefetch(work.residual + (order[first] >> 2))
         while i < block_stop:
             first = i
             while order[i] & TIED:
