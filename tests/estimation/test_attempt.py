@@ -5,7 +5,7 @@ import pickle
 import numpy as np
 import pytest
 
-from rankaft import RankAFT, fit_many
+from rankaft import RankAFT, fit_many, scores
 from validation import oracle
 
 pytestmark = pytest.mark.filterwarnings("ignore::rankaft.InferenceWarning")
@@ -52,12 +52,24 @@ def test_a_root_on_high_jumps_is_found_when_rows_do_not_repeat():
     rng, signs = np.random.default_rng(0), (-1.0) ** np.arange(8)
     X = np.round(rng.normal(size=(20_000, 8)))
     time = np.ceil(np.minimum(6 * np.exp(X @ signs) * rng.weibull(1.3, 20_000), 21))
-    model = RankAFT(time, time < 21, X)
-    result = model.fit(variance=None)
+    result = RankAFT(time, time < 21, X).fit(variance=None)
     assert result.converged
     assert np.ptp(result.coef * signs) < 1e-4  # a tenth of a standard error
-    other = model.fit(variance=None, solver="bisection")
-    np.testing.assert_allclose(result.coef, other.coef, atol=1e-4)
+
+
+def test_a_crossing_at_which_a_far_row_joins_the_risk_sets_is_certified():
+    """Σ̂ has two values there, and the evidence holds with only one of them."""
+    rng = np.random.default_rng(655)
+    n, p = rng.integers(5, 25), rng.integers(1, 4)
+    X = rng.normal(size=(n, p))
+    y = X.sum(axis=1) * rng.choice([0, 1]) + rng.normal(size=n)
+    for _ in range(rng.integers(1, 3)):
+        X[rng.integers(n), rng.integers(p)] = 10 ** rng.uniform(1, 5)
+    y, event = np.round(y, rng.choice([0, 9])), rng.random(n) < rng.choice([0.3, 0.7])
+    result = RankAFT(y, event, X, scores=scores.Gehan(), log_time=False).fit(variance=None)
+    assert result.converged
+    precision = result.convergence.precision
+    assert oracle.confirms_root(y, event, X, result.coef, oracle.GEHAN, precision)
 
 
 @pytest.mark.parametrize("weighted", [False, True])

@@ -14,8 +14,10 @@ from rankaft._solvers import (
     first_crossings,
     surround,
 )
+from rankaft._solvers.hull import nearest_in_hull
 from rankaft._solvers.search import Search, Stop
 from rankaft._solvers.simplicial import follow_simplices
+from rankaft._support.linalg import OutOfRangeError
 
 both = pytest.mark.parametrize("method", ["auto", "bisection"])
 LIMITS = {"tolerance": Tolerance.of(1e-4), "budget": 20_000, "reach": 1e6}
@@ -176,6 +178,21 @@ def test_a_line_is_bracketed_at_a_jump_in_steps_no_longer_than_allowed(root):
     low, high = np.sort(crossing.support[:, 0])
     assert low < root <= high <= low + 1e-4
     assert np.abs(np.diff(tried)).max() <= 20
+
+
+@pytest.mark.parametrize("size", [1, 2])
+def test_a_search_that_runs_out_of_range_is_reported_as_diverged(size):
+    def g(x):
+        if np.abs(x).max() > 100:
+            raise OutOfRangeError
+        return np.ones(size)
+
+    assert find_crossing(g, np.zeros(size), method="bisection").status == "diverged"
+
+
+def test_values_that_defeat_the_least_squares_still_get_convex_weights():
+    weights = nearest_in_hull(np.array([[1.0, np.nan], [0.0, 1.0]]))
+    np.testing.assert_allclose(weights, [0.5, 0.5])
 
 
 def test_a_line_without_a_root_is_reported_as_diverged():

@@ -42,6 +42,9 @@ class Stack(NamedTuple):
         family = equations[0].family(equations)
         return cls(equations, free, threads, family, np.arange(len(equations)))
 
+    def __reduce__(self) -> tuple[object, ...]:
+        return Stack.of, (self.equations, self.free, 1)
+
     def take(self, index: Sequence[int]) -> Stack:
         equations = [self.equations[k] for k in index]
         return Stack(equations, self.free[index], self.threads, self.family, self.members[index])
@@ -171,9 +174,7 @@ class Frame:
     index: int
 
     def __reduce__(self) -> tuple[object, ...]:
-        frames, k = self.frames, self.index
-        parts = self.centre, self.survey, self.root_inverse, frames.step[k], self.singular
-        return _restore_frame, (self.equation, self.free, *parts)
+        return Frame, (self.frames.take([self.index]), 0)  # without the other equations' rows
 
     @property
     def equation(self) -> Equation:
@@ -215,21 +216,6 @@ class Frame:
         frames, k = self.frames, self.index
         b = frames.centre[k] + points.dot(frames.moves[k])
         return self.equation.psi(b, frames.stack.threads).dot(frames.to_g[k]) + ROUNDER - ROUNDER
-
-
-def _restore_frame(
-    equation: Equation,
-    free: Floats,
-    centre: Floats,
-    survey: Survey,
-    root_inverse: Floats,
-    step: float,
-    singular: bool,
-) -> Frame:
-    stack = Stack.of([equation], free[None], 1)
-    survey = Survey(*(np.array([values]) for values in survey))
-    parts = root_inverse[None], np.array([step]), np.array([singular])
-    return Frame(Frames(stack, centre[None], survey, *parts), 0)
 
 
 def _moves(to_g: Floats, step: Floats) -> Floats:

@@ -12,13 +12,15 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import qr
+from scipy.linalg.lapack import dgeqp3
 
 from .. import _core
 from .._data.design.design import COLLINEAR
 from .._equations.protocol import Equation
-from .._support.linalg import eigh
+from .._support.linalg import eigh, row_lengths
 from .._support.typing import Bools, Floats
+
+_SUNK = 1e-6  # a lower height is the linear programme's rounding error
 
 
 class Limit(NamedTuple):
@@ -74,21 +76,22 @@ def _split(offsets: Floats, free: Floats) -> tuple[Floats, Floats]:
     null = vectors[:, values <= COLLINEAR / 10]
     null[np.abs(null) < 1e-8] = 0
     null /= size[:, None]
-    null /= np.linalg.norm(null, axis=0)
+    null /= row_lengths(null.T)
     # The bounded directions stay as near as they can to the coefficients' own axes.
-    others = np.sort(qr(null.T, mode="r", pivoting=True)[1][null.shape[1] :])
+    others = np.sort(dgeqp3(null.T)[1][null.shape[1] :]) - 1
     return free[:, others], free.dot(null)
 
 
 def sinkable_rows(heights: Floats) -> tuple[Bools, Floats]:
     """The most rows that one v can give height·v > 0 while it gives none less than 0."""
-    n_directions = heights.shape[1]
-    sunk, escape = np.zeros(len(heights), dtype=bool), np.zeros(n_directions)
-    size = np.abs(heights).max(axis=1, keepdims=True)
-    heights = heights / np.where(size > 0, size, 1)
-    if n_directions == 1:
-        if (heights > 0).any() != (heights < 0).any():
-            return heights[:, 0] != 0, np.sign(heights.sum(axis=0))
+    size = np.abs(heights).max(axis=1)
+    heights, movable = heights / np.where(size > 0, size, 1)[:, None], size > 0
+    # Where levels have no events, every row that moves sinks towards one corner.
+    escape = np.sign(heights.sum(axis=0))
+    if (heights.dot(escape)[movable] > _SUNK).all():
+        return movable, escape
+    sunk, escape = np.zeros(len(heights), dtype=bool), np.zeros(len(escape))
+    if len(escape) == 1:
         return sunk, escape
     from scipy.optimize import linprog
 
@@ -96,8 +99,8 @@ def sinkable_rows(heights: Floats) -> tuple[Bools, Floats]:
     while not sunk.all():  # each round frees a new direction, so there are few
         gain = heights[~sunk].sum(axis=0)
         direction = linprog(-gain, A_ub=-distinct, b_ub=np.zeros(len(distinct)), bounds=(-1, 1)).x
-        if direction is None or not (heights[~sunk].dot(direction) > 1e-6).any():
+        if direction is None or not (heights[~sunk].dot(direction) > _SUNK).any():
             break
-        sunk |= heights.dot(direction) > 1e-6
+        sunk |= heights.dot(direction) > _SUNK
         escape += direction
     return sunk, escape

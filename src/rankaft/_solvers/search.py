@@ -8,7 +8,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.linalg.blas import ddot
 
-from .._support.linalg import OutOfRangeError, length
+from .._support.linalg import OutOfRangeError
 from .._support.typing import Floats
 from .hull import FEW_VARIABLES, nearest_in_hull
 from .tolerance import Crossing, Tolerance
@@ -37,7 +37,6 @@ class Search:
         self.n_evaluations = 0
         self._best: Crossing | None = None
         self._patience = math.inf
-        self._last_nearest: Floats | None = None
         self._points: list[list[float]] = []
         self._values: list[Floats] = []
 
@@ -68,16 +67,12 @@ class Search:
         if len(near) < 2:
             return
         values = np.array([self._values[i] for i in near])
-        # If all lie well to one side of a plane, so does their hull, which saves finding it.
-        for normal in self._last_nearest, values[-1]:
-            if normal is not None and min(values.dot(normal).tolist()) > self.tol * length(normal):
-                return
         self.stop_if_evidence(point, np.array([points[i] for i in near]), values)
 
     def stop_if_evidence(self, point: Floats, points: Floats, values: Floats) -> None:
         """`points` lie within `tol` of `point`."""
         weights = nearest_in_hull(values)
-        self._last_nearest = nearest = weights.dot(values)
+        nearest = weights.dot(values)
         if (square := ddot(nearest, nearest)) <= self.tol**2:
             support, here = points[weights > 0], point.tolist()
             radius = max(math.dist(other, here) for other in support.tolist())
