@@ -6,7 +6,7 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.linalg import eigvalsh
+from scipy.linalg.lapack import dsygv
 
 from .._equations.protocol import Equation
 from .._equations.ties import coarse_times
@@ -94,8 +94,8 @@ def representative_sample(equation: Equation, free: Floats) -> Equation | None:
     sample = _every_few(equation)
     if len(sample.event) > len(equation.event) / 2:  # few subjects, with long histories
         return None
-    shares = eigvalsh(sample.design.covariance, design.covariance, check_finite=False)
-    alike = shares[0] > 1 / _ALIKE and shares[-1] < _ALIKE
+    shares, _, failed = dsygv(sample.design.covariance, design.covariance, jobz="N")
+    alike = not failed and shares[0] > 1 / _ALIKE and shares[-1] < _ALIKE
     return sample if alike and find_limit(sample, free) is None else None
 
 
