@@ -47,6 +47,14 @@ study("trees", trees, Surv(Volume) ~ log(Girth) + log(Height))
 study("burn", km("burn"), Surv(T3, D3) ~ Z1 + Z2 + Z3 + Z4 + Z5 + Z6 + Z7 + Z8 + Z9 + Z10 +
   factor(Z11))
 study("hodg", km("hodg"), Surv(time, delta) ~ gtype * dtype + score + wtime)
+study("mtcars", mtcars, Surv(mpg) ~ cyl + disp + hp + drat + wt + qsec + vs + am + gear + carb)
+study("motors-unbounded", MASS::motors, Surv(time, cens) ~ factor(temp))
+study("pbc-transplant", pbc, Surv(time, status == 1) ~ age + sex + ascites + factor(stage) +
+  factor(edema))
+study("flchain-young", subset(flchain, age < 52), Surv(futime, death) ~ sex +
+  factor(sample.yr) + mgus)
+study("lung-centres", lung, Surv(time, status) ~ age + sex + factor(inst))
+study("poisons-wide", boot::poisons, Surv(time) ~ poison * treat)
 
 # The solver was not tuned on the models below.
 study("lung-wide-check", lung, Surv(time, status) ~ age + sex + ph.ecog + ph.karno + pat.karno +
@@ -70,3 +78,25 @@ study("bnct-check", km("bnct"), Surv(time, death) ~ factor(trt))
 study("drughiv-check", km("drughiv"), Surv(time, delta) ~ drug)
 study("kidrecurr-check", km("kidrecurr"), Surv(time1, infect1) ~ age + gender + gn + an + pkd)
 study("psych-check", km("psych"), Surv(time, death) ~ sex + age)
+study("aids2-check", MASS::Aids2, Surv(death - diag, status == "D") ~ state + sex + T.categ + age)
+study("gehan-check", MASS::gehan, Surv(time, cens) ~ treat)
+study("leuk-check", MASS::leuk, Surv(time) ~ ag + log(wbc))
+study("melanoma-check", MASS::Melanoma, Surv(time, status == 1) ~ sex + age + year + thickness +
+  ulcer)
+study("wool-check", warpbreaks, Surv(breaks) ~ wool * tension)
+study("hirose-check", boot::hirose, Surv(time, cens) ~ factor(volt))
+study("retinopathy-check", retinopathy, Surv(futime, status) ~ laser + eye + type * trt +
+  factor(risk))
+study("jasa-wide-check", jasa, Surv(futime, fustat) ~ surgery + age + wait.time + mismatch +
+  hla.a2 + mscore)
+study("kidney-disease-check", kidney, Surv(time, status) ~ age + sex + disease)
+study("mgus2-progression-check", mgus2, Surv(ptime, pstat) ~ age + sex + hgb + mspike)
+study("veteran-crossed-check", veteran, Surv(time, status) ~ trt * celltype + karno)
+study("imotor-factor-check", subset(imotor, temp > 150), Surv(time, status) ~ factor(temp))
+study("capacitor-factor-check", capacitor, Surv(time, status) ~ factor(temperature) +
+  factor(voltage))
+study("allograft-check", km("allograft"), Surv(time, rejection) ~ match)
+study("twins-check", km("twins"), Surv(age, death) ~ gender)
+study("bmt-relapse-check", km("bmt"), Surv(t2, d2) ~ factor(group) + z8 + factor(z9))
+study("cement-check", MASS::cement, Surv(y) ~ x1 + x2 + x3 + x4)
+study("quine-check", MASS::quine, Surv(Days + 1) ~ Eth + Sex + Age + Lrn)

@@ -25,7 +25,7 @@ Data = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 SIMULATED = [(150, 13), (300, 20), (1000, 30)]
 _SET_ASIDE = "-check"  # ends the name of a model that the solver was not tuned on
-_NO_R = "R's survival or KMsurv package is not installed, so this was not timed."
+_NO_R = "An R package that this needs is not installed, so this was not timed."
 _PBC = "trt age ascites hepato spiders edema chol albumin copper ast trig platelet protime"
 
 
@@ -76,7 +76,7 @@ def _timed(name: str, data: Data) -> tuple[list[str], list[float]]:
 
 
 def real_models() -> dict[str, str]:
-    if not (r_version("survival") and r_version("KMsurv")):
+    if not all(map(r_version, ("survival", "KMsurv", "MASS", "boot"))):
         return {"studies": _NO_R}
     timed = {
         name: _timed(name.replace(_SET_ASIDE, " †"), data) for name, data in _data_sets().items()
