@@ -21,22 +21,25 @@ def model(seed: int, n_strata: int, n_clusters: int, size: int) -> RankAFT:
 
 
 def trial(seed: int, design: tuple[int, int, int]) -> Any:
-    result = model(seed, *design).fit(variance=Bootstrap(40), rng=[seed, 1])
-    return result.coef, result.se, covers(result.conf_int(), 0.5)
+    fitted = model(seed, *design)
+    results = fitted.fit(variance=Bootstrap(40), rng=[seed, 1]), fitted.fit()
+    return results[0].coef, results[0].se, *(covers(each.conf_int(), 0.5) for each in results)
 
 
-DESIGNS = (30, 2, 8), (10, 2, 20), (20, 3, 8), (5, 3, 20), (10, 5, 8), (1, 15, 10)
+DESIGNS = [(n_strata, k, 8 if n_strata > 5 else 20) for k in (2, 3, 4) for n_strata in (5, 25)]
+DESIGNS += [(2, 4, 20), (1, 6, 20), (5, 10, 8), (1, 15, 10)]
 
 
 def few_clusters() -> dict[str, str]:
     rows = []
     for design in DESIGNS:
-        found = replicate(partial(trial, design=design), 200, str(design))
-        coef, se, covered = np.transpose(found, (1, 0, 2))
+        found = replicate(partial(trial, design=design), 300, str(design))
+        coef, se, *covered = np.transpose(found, (1, 0, 2))
         ratios = np.sqrt(np.mean(se**2, axis=0)) / coef.std(axis=0)
-        rows.append([*design, ", ".join(f"{r:.2f}" for r in ratios), percent(covered.mean(axis=0))])
+        coverages = map(percent, np.mean(covered, axis=1))
+        rows.append([*design, ", ".join(f"{r:.2f}" for r in ratios), *coverages])
     header = ["strata", "clusters in each", "rows in each", "error over true spread", "coverage"]
-    return {"bootstrap": table(header, rows)}
+    return {"bootstrap": table([*header, "default's coverage"], rows)}
 
 
 STUDIES = {"bootstrap": few_clusters}

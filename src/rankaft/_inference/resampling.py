@@ -11,11 +11,14 @@ import numpy as np
 from .._equations.protocol import Equation
 from .._support.typing import Floats, Ints
 
-# Ranks compare the clusters of a stratum with each other. With so few, a resample within it
-# compares none or hardly any, and gives no standard error or one far too large.
-_FEW_CLUSTERS = 4
-_STRATA_PER_CLUSTER = 4  # beyond the first: with fewer strata, resampling them whole is too noisy
-_SHARED, _OF_STRATA = -1, -2  # pools that are no one stratum's
+# Ranks compare the clusters of a stratum with each other. A resample of so few often compares
+# hardly any, and then puts the effect of a covariate that is constant in clusters anywhere.
+_FEW_CLUSTERS = 10
+# A low count of 0.3 gives the right variance for such a covariate, even with pairs of clusters.
+# With few comparisons a lower one makes up for leverage: it is halved at this many.
+_LOW_COUNT, _HALVING_COMPARISONS = 0.3, 8
+_FEWEST_COMPARISONS = 5  # below which no count does
+_SHARED = -1  # the pool that is no one stratum's
 
 
 class Resampler:
@@ -24,6 +27,9 @@ class Resampler:
     n draws from n clusters have only (n - 1)/n of the variance. So it takes n - 1, and multiplies
     their counts by n/(n - 1) (Rao and Wu 1988). Rows need no such factor: the ties among their
     copies make up for it.
+
+    A pool of few clusters keeps them all. Each gets a low or a high count, independently, with
+    mean and variance one.
     """
 
     def __init__(self, equation: Equation) -> None:
@@ -37,8 +43,6 @@ class Resampler:
         else:
             unit = np.unique(design.units, return_inverse=True)[1]
             pool = _pools_of_clusters(unit, stratum)
-            if design.clusters is not None:
-                unit, pool = _with_whole_strata(unit, pool)
             keys = _ranks_of_groups(unit, content * len(design.stops) + stratum)
         self._order, self._unit_of_row = np.lexsort([keys, pool]), unit
         _, self._starts, sizes = np.unique(pool[self._order], return_index=True, return_counts=True)
@@ -50,9 +54,10 @@ class Resampler:
             self._counts, self._copies = np.ones(len(unit)), copies[self._order]
         totals = sizes if self._copies is None else np.add.reduceat(self._copies, self._starts)
         self._n_draws = np.maximum(totals - (design.clusters is not None), 1).astype(np.intp)
-        few = (sizes <= _FEW_CLUSTERS) & (pool[self._order][self._starts] >= 0)
-        # Whether most clusters are in strata too small to resample, and too few to take whole.
-        self.cramped = design.clusters is not None and 2 * sizes[few].sum() > len(pool)
+        self._kept = np.repeat((sizes <= _FEW_CLUSTERS) & (design.clusters is not None), sizes)
+        comparisons = len(pool) - len(sizes)
+        self._fall = 1 - _LOW_COUNT * comparisons / (comparisons + _HALVING_COMPARISONS)
+        self.cramped = design.clusters is not None and comparisons < _FEWEST_COMPARISONS
         self._sizes, self._factors = sizes, np.repeat(totals / self._n_draws, sizes)
 
     def draw(self, rng: np.random.Generator) -> Floats:
@@ -64,6 +69,12 @@ class Resampler:
             pools = zip(n_draws, np.split(self._copies, self._starts[1:]), strict=True)
             times = np.concatenate([rng.multinomial(n, pool / pool.sum()) for n, pool in pools])
         drawn[self._order] = times * self._factors
+        if len(kept := self._order[self._kept]):
+            fall = self._fall
+            drawn[kept] = np.where(
+                rng.random(len(kept)) * (1 + fall**2) < 1, 1 - fall, 1 + 1 / fall
+            )
+            drawn /= drawn.mean()  # or low counts everywhere would pass for too few events
         return drawn[self._unit_of_row] * self._counts
 
 
@@ -100,17 +111,3 @@ def _pools_of_clusters(cluster: Ints, stratum: Ints) -> Ints:
     pool[cluster[pool[cluster] != stratum]] = _SHARED
     pool[np.bincount(pool + 1)[pool + 1] == 1] = _SHARED
     return pool
-
-
-def _with_whole_strata(cluster: Ints, pool: Ints) -> tuple[Ints, Ints]:
-    """Each row's unit and each unit's pool, once the strata of few clusters are units."""
-    sizes = np.where(pool == _SHARED, np.inf, np.bincount(pool + 1)[pool + 1])
-    for most in range(_FEW_CLUSTERS, 1, -1):
-        small = sizes <= most
-        if len(np.unique(pool[small])) >= _STRATA_PER_CLUSTER * (most - 1):
-            break
-    else:
-        return cluster, pool
-    merged = np.where(small, len(pool) + pool, np.arange(len(pool)))
-    _, first, unit = np.unique(merged, return_index=True, return_inverse=True)
-    return unit[cluster], np.where(small, _OF_STRATA, pool)[first]

@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import pytest
 
@@ -68,16 +70,16 @@ def test_a_seed_gives_one_result_for_any_order_of_the_rows(option):
     np.testing.assert_allclose(fits[0].se, fits[1].se, rtol=1e-6)
 
 
-@pytest.mark.parametrize("n_clusters", [2, 5])
-def test_a_stratums_resampled_clusters_have_the_unbiased_variance_of_a_total(sample, n_clusters):
+def test_a_stratums_resampled_clusters_have_the_unbiased_variance_of_a_total(sample):
     """For n independent units, that is n/(n - 1) times their sum of squares about the mean."""
+    n_clusters = 11
     cluster, values = np.arange(200) * 2 * n_clusters // 200, np.arange(200.0) ** 2
     model = RankAFT(*sample, strata=cluster // n_clusters, clusters=cluster)
     resampler, rng = Resampler(model._equation), np.random.default_rng(0)
-    totals = [resampler.draw(rng) @ values for _ in range(3000)]
+    totals = [resampler.draw(rng) @ values for _ in range(6000)]
     by_cluster = np.bincount(cluster, values).reshape(2, -1)
     expected = n_clusters * by_cluster.var(axis=1, ddof=1).sum()
-    assert np.var(totals) == pytest.approx(expected, rel=0.08)
+    assert np.var(totals) == pytest.approx(expected, rel=0.05)
 
 
 def test_two_clusters_in_each_stratum_give_the_sandwichs_errors_for_both_kinds_of_covariate():
@@ -98,7 +100,16 @@ def test_a_seed_gives_one_result_for_any_labels(n_strata):
     np.testing.assert_allclose(errors[1:], errors[:1] * 2, rtol=1e-6)
 
 
-def test_a_few_strata_of_a_few_clusters_bring_a_warning():
+@pytest.mark.parametrize("design", [(5, 3, 20), (5, 4, 20), (1, 6, 20)])
+def test_a_few_strata_of_a_few_clusters_give_about_the_sandwichs_errors(design):
+    """Resamples that left out clusters made the second error many times too large."""
+    models = [bootstrap.model(seed, *design) for seed in range(6)]
+    with warnings.catch_warnings(action="ignore", category=InferenceWarning):
+        ratios = [m.fit(variance=Bootstrap(40), rng=0).se / m.fit().se for m in models]
+    np.testing.assert_allclose(np.mean(ratios, axis=0), 1, atol=0.3)
+
+
+def test_under_five_comparisons_of_clusters_bring_a_warning():
     with pytest.warns(InferenceWarning) as caught:
-        bootstrap.model(0, 5, 3, 20).fit(variance=Bootstrap(20), rng=0)
+        bootstrap.model(0, 2, 3, 20).fit(variance=Bootstrap(20), rng=0)
     assert any("too few clusters for the bootstrap" in str(each.message) for each in caught)

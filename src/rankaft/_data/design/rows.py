@@ -109,8 +109,9 @@ def choose_rows(
     weighted, subjects = weighted_rows(inputs), inputs.get("subjects")
     if times is not None and times.entry is not None:
         # Outside a history, nothing depends on a row that is dropped.
-        whole = complete is None or subjects is not None
-        entry = times.entry if whole else np.where(complete, times.entry, np.nan)
+        entry = times.entry
+        if complete is not None and subjects is None:
+            entry = np.where(complete, entry, np.nan)
         check_follow_up(entry, times.time, subjects, log_time=log_time)
     rows: Ints | None = None
     cautions: Sequence[UserWarning] = ()

@@ -28,8 +28,8 @@ class Bootstrap:
 
     Rows are resampled within strata, or whole subjects or clusters if there are any. Clusters that
     span strata, or are alone in theirs, are resampled from one common pool. As Rao and Wu do, it
-    draws one cluster fewer than a pool has, and weights them up. Many strata of very few clusters
-    are resampled whole, since a resample of one would compare no cluster with another.
+    draws one cluster fewer than a pool has, and weights them up. Pools of ten clusters or fewer
+    are reweighted at random instead, since a resample might compare no cluster with another.
 
     Parameters
     ----------
@@ -107,10 +107,8 @@ def bootstrap(
             )
         if resampler.cramped:
             rough.append(
-                "There are too few clusters for the bootstrap, which can make a standard error far "
-                "too large if its covariate is constant in clusters. Prefer "
-                + Option("variance", "auto")
-                + "."
+                "There are too few clusters for the bootstrap, whose standard errors may be far "
+                "off. Prefer " + Option("variance", "auto") + "."
             )
         pilot = row_lengths(root.frame.axes)
         if (moves.std(axis=0) < _STUCK * pilot).any():
