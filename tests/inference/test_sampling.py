@@ -5,8 +5,9 @@ import pytest
 from scipy import stats
 
 from rankaft import InferenceWarning, RankAFT
+from rankaft._inference.counting import influence_for_weights
 from rankaft._inference.hypotheses.drift import drift
-from rankaft._inference.sampling import bias_of_psi
+from rankaft._inference.sampling import bias_of_psi, towards_jackknife
 from tests.helpers import assert_close
 from validation.case_cohort import BETA, model
 
@@ -47,6 +48,22 @@ def test_both_checks_hold_their_size_in_small_strata_and_one_finds_a_drift():
     found = [[fit.lack_of_fit().pvalues[1], fit.check_form().pvalues[0]] for fit in fits]
     assert (stats.kstest(found, "uniform", alternative="greater").pvalue > 0.01).all()
     assert model(0, 50, spread=2).fit(variance=None).lack_of_fit().pvalues[0] < 1e-3
+
+
+def test_the_influences_of_a_check_lie_a_third_of_the_way_to_the_jackknifes():
+    rng = np.random.default_rng(0)
+    y, event, x = rng.normal(size=30), np.arange(30) % 3 > 0, rng.normal(size=30)
+    equation = RankAFT(y, event, x, weights=np.where(event, 1, 8), log_time=False)._equation
+    sets, (x,), w = (
+        equation.residuals.risk_sets(np.zeros(1)),
+        equation.design.columns,
+        equation.design.weights,
+    )
+    weights = sets.at_risk * rng.random(30)
+    pairs = (event * weights[sets.last] / sets.at_risk[sets.last])[:, None] * (y >= y[:, None])
+    pairs *= x[:, None] - x
+    usual, jackknife = influence_for_weights(equation, sets, weights), pairs @ w + w @ pairs
+    assert_close(towards_jackknife(equation, sets, weights), (jackknife - usual) / 3)
 
 
 def test_the_drifts_band_holds_the_truth_or_is_left_out_in_small_strata():

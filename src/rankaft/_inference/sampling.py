@@ -97,27 +97,28 @@ def bias_of_psi(
 
 
 def influence_in_pairs(equation: Equation, b: Floats) -> Floats:
-    """Each row's influence on Gehan's Ψₙ, which is a sum over pairs of an event and a row at risk.
+    """Each row's influence on Ψₙ, with `towards_jackknife` in a case-cohort sample."""
+    influence, sets = equation.influence(b), equation.residuals.risk_sets(b)
+    if sets is None or equation.score is not GEHAN or not oversamples_events(equation):
+        return influence
+    return influence + towards_jackknife(equation, sets, sets.weights)
+
+
+def towards_jackknife(equation: Equation, sets: RiskSets, set_weights: Floats) -> Floats:
+    """What to add to the influences on Gehan's Ψₙ, a sum over pairs of an event and a row at risk.
 
     The usual influence compares a row with its risk sets' means, which a heavy row pulls towards
     itself. The jackknife's compares it with their events, and counts each pair's noise twice.
-    This one lies between them.
+    The right one lies between them.
     """
-    influence, sets, design = (
-        equation.influence(b),
-        equation.residuals.risk_sets(b),
-        equation.design,
-    )
-    if sets is None or equation.score is not GEHAN or not oversamples_events(equation):
-        return influence
-    weighted = design.weighted(design.columns)
+    weighted = equation.design.weighted(equation.design.columns)
     failed = np.array(
         [np.bincount(sets.last, x * sets.counted, len(sets.events)) for x in weighted]
     )
     gaps = failed - sums_at_risk(sets, weighted) * (sets.events / sets.at_risk)
-    gaps *= np.where(sets.events > 0, sets.weights, 0) / sets.at_risk
+    gaps *= np.where(sets.events > 0, set_weights, 0) / sets.at_risk
     passed = np.pad(gaps.cumsum(axis=1), ((0, 0), (1, 0)))
-    return influence + _TOWARDS_JACKKNIFE * (passed[:, sets.last + 1] - passed[:, sets.first])
+    return _TOWARDS_JACKKNIFE * (passed[:, sets.last + 1] - passed[:, sets.first])
 
 
 def _typical_weights(equation: Equation) -> tuple[float, float]:

@@ -26,7 +26,7 @@ from ..._support.warnings import Caution, InferenceWarning
 from ..counting import informative_events, psi_for_weights, stratum_of_groups
 from ..robust.pooled import PooledScores, Terms
 from ..robust.variance import WorkingModel
-from ..sampling import oversamples_events, unchecked_cautions
+from ..sampling import oversamples_events, towards_jackknife, unchecked_cautions
 from .neighbourhood import Neighbourhood
 
 # A part of T, given by its columns, as standard normal values; None if its variance is singular.
@@ -46,7 +46,7 @@ def lack_of_fit(root: Root, groups: Sequence[Sequence[int]]) -> LackOfFit:
     equation = near.equation
     case_cohort = equation.score is GEHAN and oversamples_events(equation)
     by_events = case_cohort or equation.design.recurrent
-    whitened = _tilted_by_events(near) if by_events else _tilted_by_cdf(near)
+    whitened = _tilted_by_events(near, case_cohort) if by_events else _tilted_by_cdf(near)
     unbounded = root.unbounded
     bounded = [[column for column in group if not unbounded[column]] for group in groups]
     found = [whitened(columns) if columns else None for columns in bounded]
@@ -85,7 +85,7 @@ def _tilted_by_cdf(near: Neighbourhood) -> Whitener:
     return lambda columns: whiten(drift[columns], variance[columns][:, columns], scale[columns])
 
 
-def _tilted_by_events(near: Neighbourhood) -> Whitener:
+def _tilted_by_events(near: Neighbourhood, case_cohort: bool) -> Whitener:
     """The tilt is the share of the stratum's events that came before.
 
     In a case-cohort sample F̂ rises most in the last risk sets, and errs together with their means
@@ -106,7 +106,11 @@ def _tilted_by_events(near: Neighbourhood) -> Whitener:
     each = map(weighted_sets, near.points)
     second = np.vstack([psi_for_weights(equation, sets, w[None]) for sets, w in each])
     transfer = near.falls(second) @ near.per_psi
-    terms = Terms.for_weights(equation, *weighted_sets(near.frame.centre))
+    sets, weights = weighted_sets(near.frame.centre)
+    terms = Terms.for_weights(equation, sets, weights)
+    if case_cohort:
+        tilted, own = (towards_jackknife(equation, sets, w) for w in (weights, sets.weights))
+        terms = terms._replace(influence=terms.influence + tilted - transfer @ own)
     return _robust_whitener(near, terms, transfer, second[0] - transfer @ near.frame.survey.psi)
 
 
