@@ -348,7 +348,8 @@ def _rest_for_a_dot(args: argparse.Namespace, names: list[str], columns: Columns
         unused = _positions([args.imputation, *_BOOKKEEPING], columns)
         others = [name for name in others if columns.position(name) not in unused]
         # Over all the tables, any column that tells subjects apart would tell their outcomes too.
-        columns = columns.take(np.flatnonzero(columns.labels(args.imputation).codes == 0))
+        codes = columns.labels(args.imputation).codes
+        columns = columns.take(np.flatnonzero(codes == codes[0]))
     return without_copies(others, outcome, entry, columns)
 
 
