@@ -1,8 +1,13 @@
 """Parquet, Stata, SPSS and SAS files give what the same table gives as text."""
 
+import re
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 
+from rankaft.cli import main
+from tests.cli.reading.sas import sas7bdat
 from tests.cli.samples import DATA, OUTCOME, ROWS, text
 
 pd = pytest.importorskip("pandas")
@@ -54,6 +59,27 @@ def test_labelled_codes_are_a_factor_in_the_order_of_the_codes(record, saved, fo
     assert output["names"] == ["karno", *(f"celltype[T.{cell}]" for cell in CELLS[1:])]
     coef = dict(zip(expected["names"], expected["coef"], strict=True))
     assert output["coef"] == pytest.approx([coef[name] for name in output["names"]], abs=0.02)
+
+
+def test_a_sas_data_set_gives_the_answer_of_the_text(record, run):
+    pytest.importorskip("pyreadstat")
+    assert record(sas7bdat(CODED, {}), *OUTCOME) == record(CODED.to_csv(index=False), *OUTCOME)
+    holed = CODED.assign(karno=CODED.karno.where(CODED.index != 2))
+    assert "missing from 'karno' on line 3." in run(sas7bdat(holed, {}), *OUTCOME)[2]
+
+
+@pytest.mark.parametrize("catalogue", ["formats", "trial"])
+def test_sas_labels_come_from_a_catalogue_beside_the_file(catalogue, tmp_path, monkeypatch, capsys):
+    pyreadstat = pytest.importorskip("pyreadstat")
+    (tmp_path / "trial.sas7bdat").write_bytes(sas7bdat(CODED, {"celltype": "CELLS"}))
+    (tmp_path / f"{catalogue}.sas7bcat").write_bytes(b"")
+    arguments = ["fit", str(tmp_path / "trial.sas7bdat"), *OUTCOME]
+    assert main(arguments) == 1
+    assert f"because of {catalogue}.sas7bcat" in capsys.readouterr().err
+    found = None, SimpleNamespace(value_labels={"CELLS.": LABELS["celltype"]})
+    monkeypatch.setattr(pyreadstat, "read_sas7bcat", lambda *_, **__: found)
+    assert main(arguments) == 0
+    assert re.search(r"squamous +35 +31 +reference\n +smallcell", capsys.readouterr().out)
 
 
 def test_a_level_may_be_given_by_its_code(record, saved):

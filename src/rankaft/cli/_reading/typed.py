@@ -34,6 +34,7 @@ _PACKAGE_FORMATS = {
     rb"HEADER RECORD\*{7}LIB": ("SAS transport", "read_xport"),
     rb"\x00{12}\xc2\xea\x81\x60": ("SAS", "read_sas7bdat"),
 }
+_WIDTH = "0123456789."  # may follow the name of a SAS format, as in STAGE12.
 _PANDAS_INDEX = re.compile(r"__index_level_\d+__")
 
 
@@ -92,8 +93,8 @@ def _read_package_file(stream: IO[bytes], request: Request, kind: str, reader: s
     data, meta = read(usecols=[header[j] for j in positions or [0]])
     labels = dict(meta.variable_value_labels)
     if kind == "SAS" and meta.variable_to_label:
-        formats = _catalogue(pyreadstat, stream)
-        labels = {name: formats.get(key, {}) for name, key in meta.variable_to_label.items()}
+        formats = {key.rstrip(_WIDTH): v for key, v in _catalogue(pyreadstat, stream).items()}
+        labels = {n: formats.get(k.rstrip(_WIDTH), {}) for n, k in meta.variable_to_label.items()}
     columns = {}
     for j in positions:
         name = header[j]
