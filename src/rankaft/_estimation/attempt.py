@@ -20,7 +20,6 @@ from .._support.linalg import length
 from .._support.typing import Floats
 from .frame import GEHAN_SQUARE_WEIGHT, ROUNDER, Frame, Frames, Stack
 from .settling import (
-    MAX_FRAMES,
     REACH,
     SLACK,
     Effort,
@@ -33,7 +32,6 @@ from .snap import snap_to_tie
 from .starts import (
     PILOT_ERROR,
     SAMPLE_STRIDE,
-    SHRUNK,
     approached,
     past_pilots,
     pilot_precision,
@@ -223,19 +221,16 @@ def _past_pilot(stack: Stack, b: Floats, effort: Effort) -> _Chart | None:
         return None
     precision = pilot_precision(equation, free.shape[1])
     aim = Tolerance(precision, precision, False, equation.guide.longest_step())
-    for _ in range(MAX_FRAMES):
-        rough = pilot.survey(b[None], threads, False)
-        chart = _Chart.of(b, rough.psi[0], to_g, rough.spread.item() * GEHAN_SQUARE_WEIGHT**0.5)
-        visits = descend(chart.function(pilot, threads), *chart.start(), aim)
-        effort.spent[0] += len(visits) + 1
-        if visits[-1][0] > precision**2:
-            return None
-        b = chart.point(visits[-1][1])
-        survey = equation.survey(b[None], threads)
-        if (spread := survey.spread.item()) >= SHRUNK * rough.spread.item():
-            break
+    rough = pilot.survey(b[None], threads, False)
+    chart = _Chart.of(b, rough.psi[0], to_g, rough.spread.item() * GEHAN_SQUARE_WEIGHT**0.5)
+    visits = descend(chart.function(pilot, threads), *chart.start(), aim)
+    effort.spent[0] += len(visits) + 1
+    if visits[-1][0] > precision**2:
+        return None
+    b = chart.point(visits[-1][1])
+    survey = equation.survey(b[None], threads)
     own = _whitener(survey.variance[0], free, weight)
-    step = spread * math.sqrt(survey.mean_square_weight.item())
+    step = survey.spread.item() * math.sqrt(survey.mean_square_weight.item())
     return None if own is None else _Chart.of(b, survey.psi[0], own, step)
 
 

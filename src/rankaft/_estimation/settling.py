@@ -14,7 +14,7 @@ from .._support.linalg import length, row_lengths
 from .frame import Frame, Frames
 
 COARSEST = 0.05  # standard errors: this much error adds a quarter of a per cent to a variance
-MAX_FRAMES = 40  # an exact fit needs a frame for each few powers of ten that it gains
+_MAX_FRAMES = 40  # an exact fit needs a frame for each few powers of ten that it gains
 REACH = 1e9  # in standard errors; a search that goes so far has diverged
 SLACK = 0.8  # a search aims this much finer, since Σ̂ differs at its end; a second one, half that
 
@@ -77,7 +77,7 @@ def settle(
     wanted = goal if insist else enough
     outcomes: dict[int, Outcome] = {}
     waiting = list(range(len(places)))
-    for attempt in range(MAX_FRAMES):
+    for attempt in range(_MAX_FRAMES):
         slack = SLACK / 2 if attempt else SLACK
         aim = Tolerance(slack * goal, slack * enough, insist)
         points, _, _, stragglers = effort.search(frames, [places[k] for k in waiting], aim, attempt)

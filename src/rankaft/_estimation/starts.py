@@ -13,14 +13,13 @@ from .._equations.ties import coarse_times
 from .._solvers import Tolerance
 from .._support.typing import Floats
 from .frame import Frames, Stack
-from .settling import COARSEST, MAX_FRAMES, Effort, settle
+from .settling import COARSEST, Effort, settle
 from .unbounded import find_limit
 
 SAMPLE_STRIDE = 11  # a prime, so that rows in a short pattern are all sampled
 _LARGE_STRATUM = 200  # rows; smaller strata are sampled whole, or they would fall apart
 PILOT_ERROR = 0.3  # standard errors in each coefficient: about how far roots of two scores differ
 _NEARLY_LINEAR = 0.05  # times √events: the standard errors within which Ψₙ is nearly linear
-SHRUNK = 1 / 4  # a spread that falls by more shows that a frame's unit was too coarse
 _ALIKE = 2  # the most by which a sample's variance may differ from that of all rows
 
 
@@ -37,7 +36,10 @@ def past_pilots(stack: Stack, b: Floats, effort: Effort, places: Sequence[int]) 
     """Frames near the roots, by way of the roots of better-behaved equations."""
     pilots = zip(*[equation.guide.pilots() for equation in stack.equations], strict=True)
     stages = [*(Stack.of(equations, stack.free, stack.threads) for equations in pilots), stack]
-    frames = _from_afar(stages[0], stages[min(1, len(stages) - 1)], b, effort, places)
+    tol = [pilot_precision(equation, stack.free.shape[-1]) for equation in stack.equations]
+    rough = Frames.rough(stages[0], b)
+    crossings = effort.search(rough, places, Tolerance.of(np.array(tol)[:, None, None]), rough=True)
+    frames = Frames.at(stages[min(1, len(stages) - 1)], rough.point(crossings.points)[:, 0])
     for stage in stages[2:]:
         outcomes = settle(frames, Tolerance.of(COARSEST), effort, places)
         frames = Frames.at(stage, np.array([outcome.frame.centre for outcome in outcomes]))
@@ -56,27 +58,6 @@ def _with_exact_steps(frames: Frames) -> Frames:
         if slope is not None and (total := np.vdot(to_g, slope.dot(to_g))) > 0:
             step[k] = to_g.shape[1] / total
     return frames.with_step(step)
-
-
-def _from_afar(
-    pilot: Stack, following: Stack, b: Floats, effort: Effort, places: Sequence[int]
-) -> Frames:
-    """Frames of the `following` equations, at rough roots of the `pilot` ones."""
-    tol = [pilot_precision(e, pilot.free.shape[-1]) for e in following.equations]
-    tolerance = Tolerance.of(np.array(tol)[:, None, None])
-    rough = Frames.rough(pilot, b)
-    b = rough.point(effort.search(rough, places, tolerance, rough=True).points)[:, 0]
-    frames, spread = Frames.at(following, b), rough.survey.spread.copy()
-    for _ in range(MAX_FRAMES):
-        again = (frames.survey.spread < SHRUNK * spread).nonzero()[0].tolist()
-        if not again:
-            break
-        rough, b = Frames.rough(pilot.take(again), b[again]), b.copy()
-        tolerance = Tolerance.of(np.array(tol)[again, None, None])
-        crossings = effort.search(rough, [places[k] for k in again], tolerance, rough=True)
-        b[again], spread[again] = rough.point(crossings.points)[:, 0], rough.survey.spread
-        frames = Frames.at(following, b)
-    return frames
 
 
 def is_large(equation: Equation) -> bool:

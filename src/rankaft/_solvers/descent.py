@@ -21,7 +21,6 @@ _GROWTH_ONCE_TURNED = 1.4  # less than undoes a halving, so a search closes in o
 _TURNED = -0.3  # a cosine below this means that a step went well past the root
 _PROGRESS = 0.5  # a round that does not cut |g| by this factor is idle
 _IDLE_ROUNDS = 2  # at a good enough precision, these show that the steps of g are reached
-_JAMMED = 0.05  # a gain this small shows a jump, which line searches handle better
 _TINY = 1e-300  # keeps a finished search, whose g may be zero, from dividing by it
 
 Visit = tuple[float, Floats, Floats]  # |g|², the point and g
@@ -38,7 +37,7 @@ def descend(
     goal, enough, longest = tolerance.goal**2, tolerance.enough**2, tolerance.longest_step
     least = square = ddot(value, value)
     visits, gain, least_fall, idle = [(square, point, value)], 1.0, 1 / _MOST_GROWTH, 0
-    while least > goal and idle < _IDLE_ROUNDS and gain > _JAMMED and len(visits) <= rounds:
+    while least > goal and idle < _IDLE_ROUNDS and len(visits) <= rounds:
         gain = min(gain, longest / square**0.5)
         point = daxpy(value, point.copy(), len(point), gain)
         new = function(point)
@@ -85,7 +84,7 @@ class Lockstep:
             self._moved.append(active)
             idle = idle + ((least <= enough) & (squares > _PROGRESS**2 * least))
             least = np.minimum(least, squares)
-            active = active & (least > goal) & (idle < _IDLE_ROUNDS) & (gain > _JAMMED)
+            active = active & (least > goal) & (idle < _IDLE_ROUNDS)
 
     def best(self) -> tuple[Floats, Floats, Floats, Ints]:
         """Each search's point of least |g|, with g and |g| there, and its evaluations."""
