@@ -45,7 +45,7 @@ def ours(trial: Trial) -> np.ndarray:
 
 
 def rpsftm(trial: Trial, laps: int = 1, reach: float = 2) -> np.ndarray:
-    """ψ and its limits, sought within ±`reach`, and the seconds. With covariates, by Cox's model."""
+    """ψ and its limits, sought within ±`reach`, and the seconds. With covariates it uses Cox."""
     time, limit, X = trial["time"], trial["censor_time"], trial.get("X", {})
     columns = [time, trial["event"], trial["arm"] == "treated", trial["treated_time"] / time]
     columns += [np.inf if limit is None else limit, trial.get("modifier", 1)]

@@ -20,7 +20,7 @@ from ...scores import Score, _describe
 _ASSUMPTION = (
     "The adjustment assumes that treatment has the same effect whenever it is started, apart from "
     "any modifier. The data cannot test that. The hazard ratios' intervals keep the "
-    "intention-to-treat p-value, and can be a little too narrow."
+    "intention-to-treat p-value, and tend to be too narrow."
 )
 
 
@@ -150,10 +150,8 @@ class Study:
         if given := [*self.covariates, *[f"{len(design.stops):,} strata"] * bool(design.strata)]:
             facts["Adjusted for"] = listing(given, 12)
         if (trial.modifier != 1).any():
-            facts["Modifier"] = " to ".join(
-                dict.fromkeys(f"{k:g}" for k in np.percentile(trial.modifier, [0, 100]))
-            )
+            ends = np.unique([trial.modifier.min(), trial.modifier.max()])
+            facts["Modifier"] = " to ".join(f"{end:g}" for end in ends)
         z, pvalue = self.estimation.z_at_zero, pvalue_text(self.pvalue)
-        return facts | {
-            "Test": f"z = {z:.2f}, p {'= ' * (pvalue[0] != '<')}{pvalue}, by intention to treat"
-        }
+        facts["Test"] = f"z = {z:.2f}, p {'= ' * (pvalue[0] != '<')}{pvalue}, by intention to treat"
+        return facts

@@ -48,8 +48,8 @@ class Group:
         values = self.hazard.survival.take(passed) * self._per_survivor
         values[times <= self.given] = 1
         doubt = (residuals > self.hazard.end).dot(self._at_stake) * (times > self.given)
-        on_logs = self._spanning(passed, values * self.weights) if gradient else None
-        return Terms(values, doubt, self._on_steps(on_logs))
+        slopes = self._on_steps(passed, values * self.weights) if gradient else None
+        return Terms(values, doubt, slopes)
 
     def restricted_mean(self, horizons: Floats, gradient: bool = False) -> Terms:
         hazard, time = self.hazard, np.exp if self.log_time else np.positive
@@ -69,12 +69,11 @@ class Group:
         values = time(starts)[:, None] + scales * (whole - area(starts)[0])
         ends = time(np.maximum(hazard.end + self.shifts, self.given))
         doubt = np.maximum(time(horizons)[:, None] - ends, 0).dot(self._at_stake)
-        on_logs = None
-        if gradient:
-            passed, scales = np.maximum(passed, self._since), scales * self.weights
-            on_logs = self._spanning(passed, scales * whole)
-            on_logs -= self._spanning(passed, np.broadcast_to(scales, whole.shape)) * areas[1:]
-        return Terms(values, doubt, self._on_steps(on_logs))
+        if not gradient:
+            return Terms(values, doubt, None)
+        passed, scales = np.maximum(passed, self._since), scales * self.weights
+        before = self._on_steps(passed, np.broadcast_to(scales, whole.shape)) * areas[1:]
+        return Terms(values, doubt, self._on_steps(passed, scales * whole) - before)
 
     @cached_property
     def _since(self) -> Ints:
@@ -90,22 +89,19 @@ class Group:
     def _at_stake(self) -> Floats:
         return self.hazard.survival[-1] * self._per_survivor * self.weights
 
-    def _spanning(self, passed: Ints, amounts: Floats) -> Floats:
-        """For each step, the sum over the rows that meet it between `given` and each time."""
+    def _on_steps(self, passed: Ints, amounts: Floats) -> Floats:
+        """∂/∂λₖ of Σ amounts × log(1 − λₖ), over the rows that meet step k after `given`."""
         size = len(self.hazard.steps) + 1
         changes = np.empty((len(passed), size))
         for change, ends, amount in zip(changes, passed, amounts, strict=True):
             change[:] = np.bincount(ends, amount, size)
             if self._since[-1]:
                 change -= np.bincount(self._since, amount, size)
-        return np.cumsum(changes[:, :0:-1], axis=1)[:, ::-1]
-
-    def _on_steps(self, on_logs: Floats | None) -> Floats | None:
-        """From derivatives in log(1 − λₖ). A step that leaves no one has no error."""
-        return None if on_logs is None else on_logs * self._log_slopes
+        return np.cumsum(changes[:, :0:-1], axis=1)[:, ::-1] * self._log_slopes
 
     @cached_property
     def _log_slopes(self) -> Floats:
+        """A step that leaves no one has no error."""
         return -1 / np.where(self.hazard.steps < 1, 1 - self.hazard.steps, np.inf)
 
 

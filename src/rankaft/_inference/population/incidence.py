@@ -71,9 +71,5 @@ class Race:
         # The causes have risk sets of their own, so steps that meet by chance can exceed one.
         steps /= np.maximum(steps.sum(axis=0), 1)
         total = np.minimum(steps.sum(axis=0), 1)
-        survival, curves = (
-            np.cumprod(np.append(1, 1 - total)),
-            np.zeros((len(steps), len(times) + 1)),
-        )
-        np.cumsum(steps * survival[:-1], axis=1, out=curves[:, 1:])
-        return total, survival, curves
+        survival = np.cumprod(np.append(1, 1 - total))
+        return total, survival, np.pad(np.cumsum(steps * survival[:-1], axis=1), ((0, 0), (1, 0)))

@@ -39,10 +39,8 @@ class Standardisation:
         return [arm.groups(self.linearisation.estimates[0]) for arm in self.arms]
 
     def quantiles(self, levels: Floats, doubting: bool = False) -> Floats:
-        pairs = zip(
-            self.groups, np.broadcast_to(levels, (len(self.arms), levels.shape[-1])), strict=True
-        )
-        return np.array([quantiles(groups, row, doubting) for groups, row in pairs])
+        rows = np.broadcast_to(levels, (len(self.arms), levels.shape[-1]))
+        return np.array([quantiles(*arm, doubting) for arm in zip(self.groups, rows, strict=True)])
 
     def slopes(self, kind: Kind, times: Floats) -> Floats:
         return self.linearisation.slopes(lambda at: _means(self._binned(at), kind, times))
@@ -64,10 +62,9 @@ class Standardisation:
         for chunk in chunks(times.shape[1], len(times) * n_rows):
             parts = []
             for arm in range(len(times)):
-                mean, doubt, *part = self._linearised(
-                    arm, kind, times[arm, chunk], slopes[arm, chunk]
-                )
-                means.estimate[arm, chunk], means.doubt[arm, chunk] = mean, doubt
+                at = arm, chunk
+                mean, doubt, *part = self._linearised(arm, kind, times[at], slopes[at])
+                means.estimate[at], means.doubt[at] = mean, doubt
                 parts.append(part)
             if scale is not None:
                 scales = scale(means.estimate)[:, chunk, None]

@@ -114,11 +114,9 @@ class GEstimation:
     @cached_property
     def _direction(self) -> int:
         """z falls, unless the modifier gives the control arm the greater benefit."""
-        trial = self.trial
+        trial, arm = self.trial, self.trial.experimental
         benefit = trial.modifier * trial.treated_time / trial.time
-        return (
-            1 if benefit[trial.experimental].mean() >= benefit[~trial.experimental].mean() else -1
-        )
+        return 1 if benefit[arm].mean() >= benefit[~arm].mean() else -1
 
     @cached_property
     def _unit(self) -> float:

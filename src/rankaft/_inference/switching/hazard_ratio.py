@@ -26,11 +26,8 @@ def cox_log_ratio(design: Design, outcome: Outcome) -> float:
 
     stratum = design.stratum_of_rows()
     order = np.lexsort([-outcome.time, stratum])  # so that a risk set is a cumulative sum
-    time, x, (failed,) = (
-        outcome.time[order],
-        design.columns[:, order],
-        outcome.event[order].nonzero(),
-    )
+    time, x = outcome.time[order], design.columns[:, order]
+    failed = np.flatnonzero(outcome.event[order])
     apart = (-np.diff(time) > _TIED * time[1:]) | (np.diff(stratum) != 0)
     tie = np.append(0, np.cumsum(apart))
     first, end = design.starts[stratum[failed]], np.searchsorted(tie, tie[failed], "right")
@@ -58,9 +55,7 @@ def log_hazard_ratio(estimation: GEstimation) -> float:
     beta, trial = estimation.roots[0], estimation.trial
     if not trial.switched.any():
         return cox_log_ratio(estimation.design, Outcome(trial.time, trial.event))
-    return (
-        cox_log_ratio(estimation.design, trial.as_allocated(beta)) if abs(beta) < np.inf else np.nan
-    )
+    return np.nan if np.isinf(beta) else cox_log_ratio(estimation.design, trial.as_allocated(beta))
 
 
 def itt_limits(

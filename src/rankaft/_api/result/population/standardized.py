@@ -221,11 +221,8 @@ def _contrast(
         return np.log(later[1:] / first[:1]) if contrast == "ratio" else later[1:] - first[:1]
 
     with np.errstate(all="ignore"):
-        centre, lower, upper = (
-            compared(estimate, estimate),
-            compared(least, most),
-            compared(most, least),
-        )
+        centre = compared(estimate, estimate)
+        lower, upper = compared(least, most), compared(most, least)
         lowest, highest = compared(worst, most), compared(most, worst)
         doubtful = np.maximum(lower - lowest, highest - upper) > _NEGLIGIBLE * margin
         lower = np.fmax(np.where(doubtful, lowest, lower) - margin, -np.inf)
