@@ -33,10 +33,11 @@ def plain(
     exposed: int | None = None,
     n_times: int | None = None,
     skewed: bool = False,
+    effect: float = 0.3,
 ) -> Sample:
     """Half the covariates are binary. Times may be rounded to a grid of about `n_times` values."""
     rng = np.random.default_rng([seed, n, p])
-    X, beta = rng.normal(size=(n, p)), 0.3 * (-1.0) ** np.arange(p)
+    X, beta = rng.normal(size=(n, p)), effect * (-1.0) ** np.arange(p)
     X[:, ::2] = X[:, ::2] > 0
     if skewed:
         X[:, 1::2] = np.exp(X[:, 1::2]) / 2
@@ -50,6 +51,17 @@ def plain(
         response = step * np.round(response / step)
     strata = stratum and np.arange(n) // stratum
     return {"time": np.exp(response), "event": failure <= limit, "X": X, "strata": strata}, beta
+
+
+def rounded(n: int, p: int, stratum: int, step: float, seed: int, errors: str = "normal") -> Sample:
+    """Times about 1 and their limits are rounded up to `step`, and the model is told so."""
+    rng = np.random.default_rng([seed, n, p, stratum])
+    X, beta = rng.normal(size=(n, p)), 0.3 * (-1.0) ** np.arange(p)
+    X[:, ::2], strata = X[:, ::2] > 0, np.arange(n) // stratum
+    logs = X @ beta + 0.5 * rng.normal(size=n)[strata] + ERRORS[errors](rng, n)
+    failure, limit = step * np.ceil(np.exp([logs, rng.normal(1, 1.5, n)]) / step)
+    data = {"time": np.minimum(failure, limit), "event": failure <= limit, "X": X}
+    return data | {"strata": strata, "rounded_to": step, "rounding": "up"}, beta
 
 
 def _clinical(seed: int) -> Sample:
@@ -79,6 +91,7 @@ DESIGNS: dict[str, Callable[[int], Sample]] = {
     "1,000 × 4, 60 events, Weibull": partial(plain, 1000, 4, 60, errors="extreme"),
     "200 × 7, strata of 40": partial(plain, 200, 7, 140, stratum=40),
     "200 × 7, strata of 10": partial(plain, 200, 7, 140, stratum=10),
+    "200 × 7, strata of 10, no effects": partial(plain, 200, 7, 140, stratum=10, effect=0),
     "300 × 3, 15 exposed": partial(plain, 300, 3, 210, exposed=15),
     "300 × 3, 6 exposed": partial(plain, 300, 3, 210, exposed=6),
     "200 × 4, log-normal covariates": partial(plain, 200, 4, 140, skewed=True),
@@ -99,30 +112,42 @@ MATCHED: dict[str, Callable[[int], Sample]] = {
     "500 pairs × 3": partial(plain, 1000, 3, 700, stratum=2),
     "50 sets of 4 × 4": partial(plain, 200, 4, 140, stratum=4),
 }
+ROUNDED: dict[str, Callable[[int], Sample]] = {
+    "50 pairs × 1, step 0.01": partial(rounded, 100, 1, 2, 0.01),
+    "100 pairs × 3, step 0.5": partial(rounded, 200, 3, 2, 0.5),
+    "100 pairs × 2, step 0.1, Weibull": partial(rounded, 200, 2, 2, 0.1, errors="extreme"),
+    "50 sets of 4 × 3, step 0.1": partial(rounded, 200, 3, 4, 0.1),
+    "200 × 7, strata of 10, step 0.1": partial(rounded, 200, 7, 10, 0.1),
+    "200 × 7, strata of 20, step 0.1": partial(rounded, 200, 7, 20, 0.1),
+}
 STRETCHED: dict[str, Callable[[int], Sample]] = {
     "60 × 15, 40 events": partial(plain, 60, 15, 40),
     "100 × 10, 25 events": partial(plain, 100, 10, 25),
     "age scale, 40 events": partial(_followed, "age scale", 40),
     "flat hazard": partial(_followed, "flat hazard", 100),
 }
+HEADER = ["design", "joint test", "coverage", "width over Huang's", "warned"]
 N_COMPARED = 100  # replicates that are also fitted by Huang's method, which is slow
 
 
 def trial(design: Callable[[int], Sample], scores: str, n_compared: int, seed: int) -> list[float]:
-    """Whether the joint Wald test rejects the truth, the share of intervals that cover, and whether
-    the fit warns. Then the width over Huang's, and the first two for Huang's method."""
+    """Whether the joint Wald test rejects the truth, the share of intervals that cover, whether the
+    fit warns, and the share that miss unwarned. Then the width over Huang's, and the first two for
+    Huang's method."""
     arguments, beta = design(seed)
     model = RankAFT(**arguments, scores=scores)
     with warnings.catch_warnings(record=True, action="always") as caught:
         result = model.fit()
     if not (result.converged and np.isfinite(result.se).all()):
-        return [np.nan] * 6
+        return [np.nan] * 7
     warned = any("distinct times" not in str(each.message) for each in caught)
+    rejected, covered = _performance(result, beta)
+    own = [rejected, covered, warned, 0 if warned else 1 - covered]
     if seed >= n_compared:
-        return [*_performance(result, beta), warned, *[np.nan] * 3]
+        return [*own, *[np.nan] * 3]
     huang = model.fit(variance="huang")
     width = np.mean(result.se / huang.se)
-    return [*_performance(result, beta), warned, width, *_performance(huang, beta)]
+    return [*own, width, *_performance(huang, beta)]
 
 
 def _performance(result: RankAFTResult, beta: Any) -> list[float]:
@@ -137,24 +162,26 @@ def _table(chosen: dict[str, Callable[[int], Sample]], count: int, n_compared: i
     rows = []
     for name, design in chosen.items():
         means = [_means(design, scores, count, n_compared) for scores in ("wilcoxon", "logrank")]
-        size, coverage, warned, width, *_ = np.transpose(means)
+        size, coverage, warned, missed, width, *_ = np.transpose(means)
         widths = ", ".join(f"{ratio:.2f}" for ratio in width)
-        rows.append([name, percent(size), percent(coverage), widths, percent(warned)])
-    return table(["design", "joint test", "coverage", "width over Huang's", "warned"], rows)
+        rows.append(
+            [name, percent(size), percent(coverage), widths, *map(percent, (warned, missed))]
+        )
+    return table([*HEADER, "missed unwarned"], rows)
 
 
 def matched(count: int = 400) -> dict[str, str]:
     rows = []
     for name, design in MATCHED.items():
-        size, coverage, warned, width, *huang = _means(design, "wilcoxon", count, count)
+        size, coverage, warned, _, width, *huang = _means(design, "wilcoxon", count, count)
         cells = percent([size, huang[0]]), percent([coverage, huang[1]])
         rows.append([name, *cells, f"{width:.2f}", percent(warned)])
-    header = ["design", "joint test", "coverage", "width over Huang's", "warned"]
-    return {"slope-matched": table(header, rows)}
+    return {"slope-matched": table(HEADER, rows)}
 
 
 STUDIES = {
     "slope": lambda: {"slope": _table(DESIGNS, 1000, N_COMPARED)},
     "slope-stretched": lambda: {"slope-stretched": _table(STRETCHED, 300, 20)},
     "slope-matched": matched,
+    "slope-rounded": lambda: {"slope-rounded": _table(ROUNDED, 500, 30)},
 }

@@ -1,5 +1,7 @@
 """Whole fits with delayed entry and histories."""
 
+import warnings
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -203,3 +205,13 @@ def test_a_wald_interval_that_the_score_test_contradicts_is_reported():
         result = model.fit()
     wald, score = result.conf_int(), result.conf_int(method="score")
     assert score[0, 1] > wald[0, 1] + result.se[0]
+
+
+@pytest.mark.parametrize(
+    ("design", "least", "most"), [("flat hazard", 32, 40), ("age scale", 0, 4)]
+)
+def test_a_flat_hazard_mostly_warns_and_a_rising_one_seldom(design, least, most):
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        for seed in range(40):
+            RankAFT(**DESIGNS[design].sample(100, seed)[0]).fit()
+    assert least <= sum("bends" in str(each.message) for each in caught) <= most

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from rankaft import Bootstrap, Huang, InferenceWarning, RankAFT, simulate
+from validation.slope import rounded
 
 PAIRS = np.arange(120) // 2
 ROBUST = pytest.mark.parametrize(
@@ -124,3 +125,23 @@ def test_no_joint_test_warns_with_large_strata_or_without_a_slope():
     assert RankAFT(*sample, strata=PAIRS % 2).fit().wald_test().df == 3
     resampled = RankAFT(*sample, strata=PAIRS, clusters=PAIRS).fit(variance=Bootstrap(30), rng=0)
     assert resampled.wald_test().df == 3
+
+
+@pytest.mark.parametrize("scores", ["wilcoxon", "logrank"])
+def test_the_variance_for_rounded_pairs_is_that_of_swapping_their_members(scores):
+    """Without an effect, each pair adds a term to Ψₙ whose sign is a toss of a coin."""
+    rng, n = np.random.default_rng(0), 400
+    time, options = np.ceil(10 * rng.lognormal(size=n)), {"rounded_to": 1, "rounding": "up"}
+    arms = [(rng.integers(2, size=(n // 2, 1)) ^ [0, 1]).ravel() for _ in range(200)]
+    models = [
+        RankAFT(time, None, x, strata=np.arange(n) // 2, scores=scores, **options) for x in arms
+    ]
+    variance = np.mean([model.estimating_function([0]) ** 2 for model in models])
+    assert n * models[0].estimating_covariance([0]).item() == pytest.approx(variance, rel=0.25)
+
+
+@pytest.mark.filterwarnings("ignore:The strata have")
+@pytest.mark.parametrize(("size", "name"), [(10, "slope by differences"), (50, "derivative")])
+def test_a_wide_rounded_model_takes_differences_in_small_strata(size, name):
+    arguments, _ = rounded(200, 7, size, 0.1, 0)
+    assert name in " ".join(str(RankAFT(**arguments).fit().summary()).split())

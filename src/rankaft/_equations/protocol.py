@@ -23,6 +23,7 @@ from .._support.typing import Bools, Floats, Ints
 from .guide import Guide
 from .residuals import Residuals
 from .scores.table import BoundScore
+from .ties import Grid, coarse_times
 
 
 class Survey(NamedTuple):
@@ -108,6 +109,10 @@ class Equation(ABC):
     @cached_property
     def n_events(self) -> int:
         return self.design.count(self.event)
+
+    @cached_property
+    def grid(self) -> Grid | None:
+        return coarse_times(self)
 
     @cached_property
     def event_weight(self) -> float:

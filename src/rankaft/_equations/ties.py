@@ -8,7 +8,9 @@ linear predictor takes few values, Ψₙ jumps where the groups' grids meet, and
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING, NamedTuple
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -36,7 +38,8 @@ _SAMPLE, _MOST_SPREADS = (
 )  # rows for a look at the range; spreads that it may plausibly span
 
 
-class Grid(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Grid:
     """The times at which events heap up, in the core's units."""
 
     values: Floats  # rising
@@ -44,6 +47,13 @@ class Grid(NamedTuple):
     width: float  # of a heap, at most
     y: Floats  # by row
     seen: Bools
+
+    @cached_property
+    def step(self) -> float:
+        """The typical gap between heaps, by their tied pairs; infinite if there is only one."""
+        pairs = self.counts * (self.counts - 1)
+        closeness = float(pairs.dot(1 / self.gaps(self.values)))
+        return float(pairs.sum()) / closeness if closeness else math.inf
 
     def in_words(self) -> str:
         count = len(np.unique(self.y[self.seen].round(9)))
@@ -94,7 +104,7 @@ def _unit(y: Floats) -> float:
 
 def tie_cautions(equation: Equation, b: Floats, se: Floats, log_time: bool) -> list[Caution]:
     """`se` is in the core's units. It may be rough, and is 0 or inf for what is not estimated."""
-    grid = coarse_times(equation)
+    grid = equation.grid
     if grid is None or not likely_bias(equation, grid, b, se, log_time) > FAIR_PART:
         return []
     remedy: str = (
@@ -129,11 +139,8 @@ def likely_bias(equation: Equation, grid: Grid, b: Floats, se: Floats, log_time:
     contrast_se = 2 * min((s * math.sqrt(v) for s, v in spreads if s > 0), default=math.inf)
     if contrast_se == math.inf:
         return 0.0
-    pairs = grid.counts * (grid.counts - 1)
-    closeness = float(pairs.dot(1 / grid.gaps(grid.values)))
-    if closeness == 0:  # one time
+    if (step := grid.step) == math.inf:
         return math.inf
-    step = float(pairs.sum()) / closeness
 
     stretch = largest_z(b, se) * step * equation.y_scale / 2 if log_time else 0.0
     if stretch > FAIR_PART or step / 4 / contrast_se <= FAIR_PART:  # the most that sticking gives

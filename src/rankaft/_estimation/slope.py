@@ -16,6 +16,7 @@ from scipy.linalg.lapack import dgesv
 
 from .. import _core
 from .._data.design.design import Design
+from .._equations.protocol import Equation
 from .._support.typing import Floats
 from .frame import Frame, Frames
 
@@ -24,12 +25,19 @@ MATCHED_SET = 4  # subjects in a stratum, up to which it adds too few steps for 
 # to the root. So the multiple of that rate grows with q/events. These hold joint tests near 5%.
 _WIDTH, _WIDTH_PER_CROWDING, _WIDEST = 0.9, 3, 1.35
 _PAIRS_WIDTH = 1.6  # more for matched pairs: the spread of two residuals understates the errors'
+_SMOOTH_WIDTH = 0.7  # less for a smooth Ψₙ, whose steps are softened already
+# Of the gap between tied times. Two arms then pass most of the way to the next jump on each side;
+# a narrower difference would take the jump at the root for a slope.
+_OF_A_GAP = 0.4
+# Coefficients for each step within a standard error, beyond which a derivative is too rough: joint
+# 5% tests with log-rank scores then reject over 10%.
+_MOST_PER_STEP = 0.04
 _SHORTEST = 0.8  # standard errors, or a few outlying values of a covariate would set its step
 # A difference over which Ψₙ falls by less, in standard deviations, may lie between two jumps.
 _LEAST_FALL, _MOST_DOUBLINGS = 0.25, 4
 _NO_FALL = 1e-8  # a pivot below this is rounding error
 _STEEP = 1.5  # times the slope that the spread suggests: the errors' density has narrow peaks
-_NARROWEST_FALL = 1.5  # standard deviations, down to which differences are then narrowed
+_NARROWEST_FALL = 1.0  # standard deviation, as Huang's, down to which differences are then narrowed
 _STILL_A_JUMP = 0.8  # of the fall: if narrowing leaves more, it was a jump and not a peak
 _MANY_EVENTS = 5000  # from which Ψₙ is mostly straight enough to be taken on one side
 # Of a fall, times √q since the axes' bends add up. Where this passes, one side and two give
@@ -71,14 +79,25 @@ def slopes_at(each: Sequence[Frame]) -> list[Slope]:
 
 
 def derivative_serves(frame: Frame) -> bool:
-    """Whether Ψₙ is smooth over a standard error. A matched set adds a softened step to it."""
+    """Whether Ψₙ is smooth over a standard error. Small strata add softened steps to it."""
     equation, design = frame.equation, frame.equation.design
     if equation.guide.slope(frame.centre) is None:
         return False
     if design.strata is None:
         return True
     sizes = design.stratum_sizes()[design.by_stratum(equation.event, np.logical_or)]
-    return not ((sizes > 1) & (sizes <= MATCHED_SET)).any()
+    steps = _others_at_risk(equation) * equation.n_events**0.5
+    matched = (sizes > 1) & (sizes <= MATCHED_SET)
+    return len(frame.whitener) <= _MOST_PER_STEP * steps and not matched.any()
+
+
+def _others_at_risk(equation: Equation) -> float:
+    """With a stratum's first event; half as many are with a typical one."""
+    design = equation.design
+    if design.strata is None:
+        return design.size - 1.0
+    events = design.by_stratum(equation.event * design.row_counts)
+    return max(float(events.dot(design.stratum_sizes() - 1)) / equation.n_events, 1)
 
 
 def _widths(frame: Frame, spread: float, unit: float) -> Floats:
@@ -86,12 +105,13 @@ def _widths(frame: Frame, spread: float, unit: float) -> Floats:
     equation, axes = frame.equation, np.ascontiguousarray(frame.whitener)
     design, events, q = equation.design, equation.n_events, len(axes)
     width = min(_WIDTH + _WIDTH_PER_CROWDING * q / events, _WIDEST)
-    others = design.size - 1.0  # at risk with the first event; half as many are with a typical one
-    if design.strata is not None:
-        by_stratum = design.by_stratum(equation.event * design.row_counts)
-        others = max(by_stratum.dot(design.stratum_sizes() - 1) / events, 1)
+    others = _others_at_risk(equation)
+    if design.strata is not None and equation.guide.slope(frame.centre) is not None:
+        width *= _SMOOTH_WIDTH
     width *= _PAIRS_WIDTH ** (1 / others**2)  # which fades fast in larger strata
     shift = width * spread * (2 * q * q / (events * others)) ** 0.2
+    if equation.guide.ranked_response() is not None and (grid := equation.grid):
+        shift = max(shift, _OF_A_GAP * grid.step if grid.step < np.inf else 0)
     # √(Σz⁴/Σz²) for z along each axis, so that a rare exposure's rows move no further than others.
     reach = _core.reach(design.columns, _weights_of_values(design), design.stops, axes)
     return np.maximum(shift / reach, _SHORTEST * unit)
@@ -161,7 +181,8 @@ def _suited(frame: Frame, widths: Floats, unit: float, slope: Slope) -> Slope:
     if steepness < _STEEP:
         return slope
     # A peak has flattened the slope that was seen, so it is narrower than `steepness` suggests.
-    shrink = max(steepness**-2, _NARROWEST_FALL * len(falls) / total)
+    for_ties = float((_widths(frame, 0, 0) / widths).max())
+    shrink = max(steepness**-2, _NARROWEST_FALL * len(falls) / total, for_ties)
     if shrink > 1 / _STEEP:
         return slope
     axis = falls.index(max(falls))
@@ -169,7 +190,8 @@ def _suited(frame: Frame, widths: Floats, unit: float, slope: Slope) -> Slope:
     below, above = frame.equation.psi(points, frame.frames.stack.threads).dot(frame.whitener[axis])
     if (below - above) / 2 > _STILL_A_JUMP * falls[axis]:
         return slope
-    return _from_differences(Frames.gather([frame]), shrink * widths[None])[0]
+    (narrow,) = _from_differences(Frames.gather([frame]), shrink * widths[None])
+    return narrow._replace(sides=slope.sides)  # the wider batch shows more of a bend
 
 
 def _widened(frames: Frames, widths: Floats, slope: Slope) -> Slope:

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from rankaft import InferenceWarning, RankAFT
+from validation.awkward import problem
 
 
 @pytest.mark.parametrize("scores", ["wilcoxon", "logrank"])
@@ -17,3 +18,20 @@ def test_the_interval_in_a_warning_is_near_the_one_that_is_solved_for(scores, si
         result = RankAFT(time * np.exp(0.5 * (X["like"] - rare)), event, X, scores=scores).fit()
     ends = map(float, re.search(r"about (\S+) to (\S+);", str(caught[0].message)).groups())
     assert list(ends) == pytest.approx(result.conf_int(method="score")[0], rel=0.06)
+
+
+@pytest.mark.filterwarnings("ignore:.*distinct times")
+@pytest.mark.parametrize("seed", [351, 411, 430, 446, 543, 698])
+def test_the_interval_holds_where_a_few_events_make_large_jumps(seed):
+    scores = "logrank" if seed % 2 else "wilcoxon"
+    with pytest.warns(InferenceWarning, match="bends") as caught:
+        result = RankAFT(*problem(seed), log_time=False, scores=scores).fit()
+    ends = map(float, re.search(r"about (\S+) to (\S+);", str(caught[-1].message)).groups())
+    expected = result.conf_int(method="score")[0]
+    assert list(ends) == pytest.approx(expected, rel=0.06, abs=0.02 * result.se[0])
+
+
+@pytest.mark.filterwarnings("ignore::rankaft.UnboundedWarning")
+def test_no_interval_is_quoted_for_several_coefficients_on_five_events():
+    with pytest.warns(InferenceWarning, match="can then mislead; prefer"):
+        RankAFT(*problem(509), log_time=False, scores="logrank").fit()

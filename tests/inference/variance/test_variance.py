@@ -181,3 +181,12 @@ def test_the_bend_of_the_cgd_trial_is_named_however_its_subjects_are_declared(re
     rows = cgd["time"], cgd["event"], {"treated": cgd["treated"]}
     with pytest.warns(InferenceWarning, match="bends .* 'treated'.* about 0.2"):
         RankAFT(*rows, entry=cgd["entry"], scores="logrank", **units).fit()
+
+
+@pytest.mark.filterwarnings("ignore:.*distinct times", "ignore:.* bends within")
+@pytest.mark.parametrize("share", [2, 5])
+def test_rounding_two_arms_does_not_make_them_look_more_precise(share):
+    """The root lies on the jump at zero, which a narrow difference would take for a slope."""
+    y, arm = np.random.default_rng(0).normal(size=2000), np.arange(2000) % share == 0
+    unrounded = (np.pi / 3 / len(arm) / arm.var()) ** 0.5
+    assert 1 < linear_model(np.round(2 * y) / 2, None, arm).fit().se[0] / unrounded < 1.8

@@ -189,6 +189,8 @@ class SmoothIntervals(Equation):
         for values in ranks, influence:
             sums = design.by_stratum(design.weighted(values))
             values -= self.design.by_row(sums / self.smoother.means[1])
+        if design.strata is not None:  # a pair's effects on F̂ cancel, and would only add noise
+            influence *= design.by_row(design.stratum_sizes() > 2)
         influence += ranks * self._centred
         return _Terms(ranks, squares, influence)
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -18,12 +18,20 @@ from ..robust.variance import has_finite_df
 from .score_intervals import score_intervals
 
 _LEVEL, _CRITICAL = 0.95, 1.96
-_ROUGHLY = 0.1  # standard errors
-# Standard errors from the estimate. An end is interpolated, unless it lies between the last two.
-_GRID = [0.5, 1, 1.4, 1.8, 2.2, 2.7, 3.4, 4.3, 5.5, 7, 1000]
-_CORRECTIONS = 1.0, 0.7  # shares of Newton's step, which shrink so as not to zigzag between jumps
+# Standard errors from the estimate. The last two tell only whether an end is infinite.
+_GRID = [0.7, 0.9, 1.2, 1.6, 2.1, 2.8, 3.7, 6, 10, 20, 1000]
+_CUTS = 0.25, 0.5, 0.75  # of a bracket, which may hold one large jump anywhere
+# A bracket is cut until it is so narrow beside its distance. Jumps are larger with few events.
+_NARROW, _NARROW_IF_FEW, _FEW_EVENTS = 0.35, 0.1, 25
+_NEGLIGIBLE = 0.005  # standard errors
+_CLOSE = 0.15  # a statistic that lingers so near the critical value could cross it anywhere
+# Shares of Newton's step, which shrink so as not to zigzag between jumps.
+_CORRECTIONS = 1.0, 0.7, 0.5
 _MOST_LEFT = 0.5  # standard deviations: a point that leaves more of the rest of Ψₙ is no fit
-_EVENTS_EACH = 5  # for each other coefficient; with fewer, the grid often misses by a quarter
+_SETTLED = 0.2  # and one that leaves less needs no more steps
+# For each of several coefficients. With fewer, the restricted fits are far from unique: the grid
+# often misses by a quarter, and solving costs 10 to 500 fits.
+_EVENTS_EACH = 5
 _RIDGE = 1e-9  # far out, the whitened variance may be singular
 
 
@@ -33,58 +41,77 @@ def rough_intervals(
     slope: Slope,
     constraint: Hypothesis | None,
     columns: Sequence[int],
-) -> list[Floats]:
-    """In the user's units. What one batch does not settle is solved for."""
+) -> list[Floats] | None:
+    """In the user's units; None if events are too few. What a grid leaves open is solved for."""
+    q = len(slope.steps)
+    if root.frame is None or equation.n_events < _EVENTS_EACH * q * (q > 1):
+        return None
     units, found = equation.to_user_units(np.ones(len(root.b))), {}
-    for column in columns if _grid_serves(equation, len(slope.steps)) else ():
-        if root.frame and (ends := _on_a_grid(root.frame, slope, column)) is not None:
-            found[column] = ends * units[column]
+    narrow = _NARROW_IF_FEW if equation.n_events < _FEW_EVENTS else _NARROW
+    # A robust variance changes along the way, and the grid's statistics would not follow it.
+    for column in () if has_finite_df(equation) else columns:
+        se = length(slope.moves[column])
+        ends = _ends(_statistic(root.frame, slope, column, se), narrow)
+        if not np.isnan(ends).any():
+            found[column] = (root.frame.centre[column] + se * ends) * units[column]
     if rest := [column for column in columns if column not in found]:
-        solved, _ = score_intervals(equation, root, constraint, rest, _LEVEL, _ROUGHLY)
+        solved, _ = score_intervals(equation, root, constraint, rest, _LEVEL)
         found.update(zip(rest, solved, strict=True))
     return [found[column] for column in columns]
 
 
-def _grid_serves(equation: Equation, n_free: int) -> bool:
-    """Not if the variance has degrees of freedom, Ψₙ fades far out, or its jumps are all large."""
-    fades = equation.guide.longest_step() < math.inf
-    few = equation.n_events < _EVENTS_EACH * (n_free - 1)
-    return not (fades or few or has_finite_df(equation))
-
-
-def _on_a_grid(frame: Frame, slope: Slope, column: int) -> Floats | None:
-    """The restricted fits lie near a line, from which a few of Newton's steps approach them."""
+def _statistic(frame: Frame, slope: Slope, column: int, se: float) -> Callable[[Floats], Floats]:
+    """The score statistic at signed distances from the estimate, positive on both sides. The
+    restricted fits lie near a line, from which a few of Newton's steps approach them."""
     equation, to_g, threads = frame.equation, frame.whitener.T, frame.frames.stack.threads
     tested = to_g[column]  # a restricted fit leaves g along this
-    se, path = length(slope.moves[column]), slope.moves.dot(tested)
+    path, alone = slope.moves.dot(tested), frame.free.dot(frame.free[column])
     if not path[column] > 0:
-        return None
-    path, alone = path / path[column], frame.free.dot(frame.free[column])
-    distances = np.multiply.outer([-se, se], _GRID).reshape(-1, 1)
-    # Once Ψₙ has levelled off, the other coefficients no longer follow.
-    near = distances.clip(-_GRID[-2] * se, _GRID[-2] * se)
-    b = frame.centre + near * path + (distances - near) * (alone / alone[column])
+        return lambda distances: distances * np.nan
+    path, alone = path / path[column], alone / alone[column]
     newton = to_g.dot(slope.moves.T - np.multiply.outer(slope.moves[column], path))
-    for share in _CORRECTIONS if len(tested) > 1 else ():
-        b += share * equation.psi(b, threads).dot(newton)
-    there = equation.survey(b, threads)
-    g, variances = there.psi.dot(to_g), to_g.T @ there.variance @ to_g
     ridge = _RIDGE * identity(len(tested))
-    efficient = np.linalg.solve(variances + ridge, tested[None, :, None])[..., 0]
-    scores = (efficient * g).sum(axis=1) / np.abs(efficient.dot(tested)) ** 0.5
-    left = (g * g).sum(axis=1) - g.dot(tested) ** 2 / tested.dot(tested)
-    scores[left > _MOST_LEFT**2] = np.nan
-    below, above = scores.reshape(2, -1)
-    ends = np.array([-_first_rejected(below.tolist()), _first_rejected((-above).tolist())])
-    return None if np.isnan(ends).any() else frame.centre[column] + se * ends
+
+    def left(g: Floats) -> Floats:
+        return (g * g).sum(axis=1) - g.dot(tested) ** 2 / tested.dot(tested)
+
+    def at(distances: Floats) -> Floats:
+        # Once Ψₙ has levelled off, the other coefficients no longer follow.
+        near = distances.clip(-_GRID[-2], _GRID[-2])[:, None]
+        b = frame.centre + se * (near * path + (distances[:, None] - near) * alone)
+        moving = np.arange(len(b) if len(tested) > 1 else 0)
+        for share in _CORRECTIONS:
+            if len(moving):
+                psi = equation.psi(b[moving], threads)
+                b[moving] += share * psi.dot(newton)
+                moving = moving[left(psi.dot(to_g)) > _SETTLED**2]
+        there = equation.survey(b, threads)
+        g, variances = there.psi.dot(to_g), to_g.T @ there.variance @ to_g
+        efficient = np.linalg.solve(variances + ridge, tested[None, :, None])[..., 0]
+        scores = (efficient * g).sum(axis=1) / np.abs(efficient.dot(tested)) ** 0.5
+        return np.where(left(g) > _MOST_LEFT**2, np.nan, -np.sign(distances) * scores)
+
+    return at
 
 
-def _first_rejected(statistics: list[float]) -> float:
-    """The distance at which they reach the critical value; NaN if the grid does not show it."""
-    last, before = 0.0, 0.0
-    for distance, z in zip(_GRID, statistics, strict=True):
-        if not z < _CRITICAL:
-            share = (_CRITICAL - before) / (z - before)
-            return math.nan if distance == _GRID[-1] else last + share * (distance - last)
-        last, before = distance, z
-    return math.inf
+def _ends(statistic: Callable[[Floats], Floats], narrow: float) -> Floats:
+    """The nearest signed distances at which the test rejects; NaN for one that is not shown."""
+    known = {side: {0.0: 0.0} for side in (-1, 1)}
+    ends, asked = {}, [(side, distance) for side in known for distance in _GRID]
+    while asked:
+        values = statistic(np.array([side * distance for side, distance in asked])).tolist()
+        for (side, distance), z in zip(asked, values, strict=True):
+            known[side][distance] = z
+        asked = []
+        for side, z_at in known.items():
+            outer = min((d for d, z in z_at.items() if not z < _CRITICAL), default=math.inf)
+            lingers = sum(abs(z_at[d] - _CRITICAL) < _CLOSE for d in _GRID) > 1
+            if lingers or outer >= _GRID[-2] or math.isnan(z_at[outer]):
+                ends[side] = outer if outer == math.inf and not lingers else math.nan
+                continue
+            inner = max(d for d in z_at if d < outer)
+            share = (_CRITICAL - z_at[inner]) / (z_at[outer] - z_at[inner])
+            ends[side] = inner + share * (outer - inner)
+            if outer - inner > max(narrow * inner, _NEGLIGIBLE):
+                asked += [(side, inner + cut * (outer - inner)) for cut in _CUTS]
+    return np.array([-ends[-1], ends[1]])

@@ -53,7 +53,6 @@ def score_intervals(
     constraint: Hypothesis | None,
     columns: Sequence[int],
     level: float,
-    tol: float = _END_TOL,
 ) -> tuple[Floats, list[Caution]]:
     """For each column, the nearest values either side of the estimate that the test rejects."""
     p, units, critical = len(root.b), _core_scales(equation, root), special.ndtri((1 + level) / 2)
@@ -75,7 +74,7 @@ def score_intervals(
         _FAR if equation.guide.longest_step() < np.inf else np.inf,
     )
     distances[varied] = np.reshape(
-        first_crossings(excess, [critical] * len(ends), tol, farthest), (-1, 2)
+        first_crossings(excess, [critical] * len(ends), _END_TOL, farthest), (-1, 2)
     )
     for column, side in np.argwhere(np.isfinite(distances) & (distances > _REMOTE)):
         if _parts_all_rows(equation, root.b, column, distances[column, side] * units[column]):

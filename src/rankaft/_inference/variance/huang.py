@@ -92,7 +92,7 @@ def huang(
 
 def _unit(slope: Slope, otherwise: float) -> float:
     """The step of a frame in which g has a slope of about one."""
-    fall = np.sum(slope.sides) / 2
+    fall = np.vdot(slope.falls, slope.whitener)
     return (
         (row_lengths(slope.steps) / row_lengths(slope.whitener)).sum() / fall
         if fall > 0
