@@ -114,5 +114,6 @@ def test_a_saved_model_of_recurrent_events_gives_its_counts(example, new_file, p
     flags = "--covariates", "treated", *new_file("treated\n0\n1\n"), "--times", 200
     expected = example("cgd", *flags, "--save", tmp_path / "model.json")["predictions"]
     found = predicted("--times", 200)
-    assert [row["estimate"] for row in found] == pytest.approx([r["estimate"] for r in expected])
-    assert [row["lower"] for row in found] == [None, None]
+    for key in "estimate", "lower", "upper":
+        assert [row[key] for row in found] == pytest.approx([row[key] for row in expected])
+        assert all(row[key] > 0 for row in found)

@@ -89,7 +89,7 @@ def test_a_fit_without_a_root_is_refused(model):
         reloaded(failed)
 
 
-def test_a_recurrent_fit_is_saved_with_its_mean_counts_but_not_their_intervals(saved):
+def test_a_recurrent_fit_is_saved_with_its_mean_counts_and_their_intervals(saved):
     data = rankaft.datasets.load("cgd")
     # Where one subject alone is at risk and fails, survival ends and the count does not.
     strata = np.where(data["subject"] == data["subject"][0], 2, data["female"])
@@ -102,11 +102,12 @@ def test_a_recurrent_fit_is_saved_with_its_mean_counts_but_not_their_intervals(s
         expected = fit.predict_mean_count(new, **options)
         assert_allclose(model.predict_mean_count(new, **options), expected, rtol=1e-12)
         assert expected[2, 2] == 2
+        own, found = (each.predict_mean_count(new, level=0.9, **options) for each in (fit, model))
+        assert_allclose([found.lower, found.upper], [own.lower, own.upper], rtol=1e-9)
+        assert (found.lower[:, 1] < found.upper[:, 1]).all()
     assert_allclose(model.conf_int(), fit.conf_int())
     base = {"treated": 0, "age": 9}
     assert_allclose(model.compare(new, base).lower, fit.compare(new, base).lower)
-    with pytest.raises(ValueError, match="without intervals"):
-        model.predict_mean_count(new, 100, strata=0, level=0.95)
     with pytest.raises(ValueError, match="Predict the mean count"):
         model.predict_median(new, strata=0)
     with pytest.raises(ValueError, match="needs a fit made with recurrent=True"):
@@ -122,6 +123,21 @@ def test_a_saved_comparison_warns_where_it_cannot_have_the_fits_degrees_of_freed
     with pytest.warns(rankaft.InferenceWarning, match="limits may differ") as caught:
         assert_allclose(model.compare(X[:2], X[2]).estimate, fit.compare(X[:2], X[2]).estimate)
     assert caught[0].filename == __file__
+
+
+@pytest.mark.parametrize("constraint", [None, ([np.eye(11)[2]], 0)])
+def test_a_comparison_along_one_variable_has_the_fits_limits_however_few_the_rows(constraint):
+    pytest.importorskip("formulaic")
+    formula = "Surv(time, event) ~ arm * ns(dose, df=3) + C(family % 4) + known"
+    fit = RankAFT.from_formula(formula, table(), weights="exposure").fit(constraint=constraint)
+    model, base = reloaded(fit), {"arm": "β-blocker", "dose": 3, "family": 1, "known": 0}
+    for change in {"dose": [5, 8]}, {"arm": "placebo"}, {"family": [2, 3]}:
+        rows = (fit._fitted.encoder.encode(base | change) - fit._fitted.encoder.encode(base)).T
+        se = np.sqrt(np.diag(rows @ fit.cov @ rows.T))
+        with warnings.catch_warnings(action="error"):
+            found = model.compare(base | change, base)
+        margin = stats.t.ppf(0.975, fit._fit.df_of_rows(rows)) * se
+        assert_allclose(np.log(found.upper / found.estimate), margin, rtol=1e-9)
 
 
 def test_loading_repeats_that_a_coefficient_is_unbounded(saved):

@@ -6,7 +6,8 @@ over a polynomial of degree four in d.
 
 from __future__ import annotations
 
-from itertools import combinations_with_replacement
+from collections.abc import Collection, Iterable
+from itertools import combinations_with_replacement, compress
 from typing import NamedTuple
 
 import numpy as np
@@ -21,11 +22,12 @@ _MOST_VALUES = 2**24  # held at once
 
 
 class ContrastDf(NamedTuple):
-    basis: Floats  # (p, k): d is the contrast times this, in the user's units
+    columns: list[int]  # the coefficients that a contrast may involve
+    basis: Floats  # (columns, k): d is the contrast times this, in the user's units
     terms: Floats  # the polynomial's coefficients, in the order of `monomials`
 
     def of(self, contrasts: Floats) -> Floats:
-        k, d = self.basis.shape[1], contrasts.dot(self.basis)
+        k, d = self.basis.shape[1], contrasts[:, self.columns].dot(self.basis)
         d /= np.maximum(np.abs(d).max(axis=1, keepdims=True), 1e-300)
         polynomial = np.zeros((k,) * 4)
         polynomial[tuple(monomials(k))] = self.terms
@@ -39,17 +41,36 @@ def monomials(k: int) -> Ints:
     return np.array(list(combinations_with_replacement(range(k), 4))).T
 
 
-def contrast_df(model: WorkingModel) -> ContrastDf | None:
-    """None if it would cost too much, or if the rows are few enough to be worked back from it."""
-    leverage, sums = model.leverage, model.satterthwaite
-    (k, n), units = leverage.z.shape, leverage.units
-    width = k * (k + sums._n_strata)
-    if not 2 <= k <= MOST_DIRECTIONS or n < k * k:
-        return None
-    if width**2 * len(leverage.left) > _MOST_PRODUCTS or width * max(n, width) > _MOST_VALUES:
-        return None
-    # The terms of `Satterthwaite._each_exactly`, each as a quadratic form in the whitened contrast.
-    loads, lost = sums._corrected, leverage.lost[:, None] * leverage.lost
+def contrast_dfs(model: WorkingModel, groups: Iterable[Iterable[int]]) -> list[ContrastDf]:
+    """For all the coefficients together, or failing that for as many of `groups` as can be had.
+
+    A set is left out if it would cost too much, or if it has fewer rows than the square of its
+    size: the polynomial is about a sum of the rows' fourth powers, and so few can be worked back.
+    """
+    (k, n), n_units = model.leverage.z.shape, len(model.leverage.left)
+    regressors = k + model.satterthwaite._n_strata
+
+    def cost(columns: Collection[int]) -> float:
+        size = min(len(columns), k)
+        width = size * regressors
+        held = max(width * max(n_units, width), regressors * n)
+        possible = size <= MOST_DIRECTIONS and size**2 <= n and held <= _MOST_VALUES
+        return width**2 * n_units if possible else np.inf
+
+    every = tuple(range(len(model.equation.design.names)))
+    wanted = {every} if cost(every) <= _MOST_PRODUCTS else {tuple(sorted(g)) for g in groups}
+    sets = sorted((list(c) for c in wanted if len(c) > 1), key=lambda c: (cost(c), c))
+    affordable = np.cumsum(list(map(cost, sets))) <= _MOST_PRODUCTS
+    return [df for columns in compress(sets, affordable) if (df := _summed(model, columns))]
+
+
+def _summed(model: WorkingModel, columns: list[int]) -> ContrastDf | None:
+    """The terms of `Satterthwaite._each_exactly`, each as a quadratic form in the contrast."""
+    sums, units, scales = model.satterthwaite, model.leverage.units, model.equation.design.scales
+    contrasts = model._on_psi(np.eye(len(scales))[columns])
+    axes = np.linalg.svd(contrasts, full_matrices=False)[2]
+    k, loads, lost = len(axes), axes.dot(sums._corrected), axes.dot(model.leverage.lost)
+    lost, width = lost[:, None] * lost, k * len(sums._regressors)
     fitted = units.cross(loads, sums._regressors)
     taken = np.einsum("sac,tac->stc", fitted, fitted)
     own = units.cross(loads, loads) - taken
@@ -65,6 +86,5 @@ def contrast_df(model: WorkingModel) -> ContrastDf | None:
     tensor = units.gram(own) - units.gram(taken) + sum(form.dot(form.T) for form in once)
     terms = np.zeros((k,) * 4)
     np.add.at(terms, tuple(np.sort(np.indices(terms.shape).reshape(4, -1), axis=0)), tensor.ravel())
-    scales, discount = model.equation.design.scales, model._discount(2) / 2
-    basis = model._on_psi(np.diag(1 / scales)) @ np.linalg.inv(whitener)
-    return ContrastDf(basis, terms[tuple(monomials(k))] / discount)
+    basis = (contrasts / scales[columns, None]).dot(axes.T) @ np.linalg.inv(whitener)
+    return ContrastDf(columns, basis, terms[tuple(monomials(k))] / (model._discount(2) / 2))

@@ -77,6 +77,13 @@ class UnitInfluences:
         # A unit pulls F̂ towards itself by its share of the weight, which shrinks its influence.
         totals = totals / np.sqrt(1 - np.minimum(sizes / sizes.dot(copies), _MOST_LEVERAGE))
         df = max(squares.dot(copies) ** 2 / (squares**2).dot(copies) - 1, 1)
+        if self.equation.design.recurrent:
+            # Counts have no ceiling, so a few subjects may decide their variance. This is
+            # Satterthwaite's rule, from how much the units' squares vary halfway along the curve.
+            squares = totals[: len(totals) // 2 + 1].sum(axis=0) ** 2
+            variance = squares.dot(copies)
+            scatter = (squares**2).dot(copies) - variance**2 / copies.sum()
+            df = max(min(2 * variance**2 / scatter, df), 1) if scatter > 0 else df
         counted = totals * copies
         excess = counted @ totals.T - law.covariance
         return RobustError(excess, law.pooled(counted @ self._on_z[:, present].T), df)

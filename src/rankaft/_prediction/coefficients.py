@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -30,7 +30,7 @@ class Coefficients:
     factor: Floats | None  # (p, r): the covariance is factor @ factor.T. None if there is none
     df: Floats  # of each coefficient
     flat: Floats  # (k, p): directions that the data do not bound, each about a spread of x long
-    contrast_df: ContrastDf | None = None  # if comparisons have more to go by than `df`
+    contrast_dfs: Sequence[ContrastDf] = ()  # of contrasts within some sets of coefficients
     df_from_data: Callable[[Floats], Floats] | None = None  # failing that; a saved model has none
 
     @classmethod
@@ -48,15 +48,18 @@ class Coefficients:
         involved = matrix != 0
         df = np.where(involved, self.df, np.inf).min(axis=1)
         several = (involved.sum(axis=1) > 1) & (se > 0) & (se < np.inf)
-        exact = self.contrast_df.of if self.contrast_df else self.df_from_data
-        if exact is not None and several.any():
-            df[several] = exact(matrix[several])
+        for summed in self.contrast_dfs:
+            covered = several & ~np.delete(involved, summed.columns, axis=1).any(axis=1)
+            if covered.any():
+                df[covered], several = summed.of(matrix[covered]), several & ~covered
+        if self.df_from_data is not None and several.any():
+            df[several] = self.df_from_data(matrix[several])
         elif (df[several] < _PLENTY_OF_DF).any() and self.factor.shape[1] > 1:
             df[several] = 1 / np.maximum(self.inverse_df(matrix[several].T), 1e-300)
             message = (
-                "This model has too many coefficients for its file to hold the degrees of freedom "
-                "of every comparison, so those of the coefficients involved are averaged. The "
-                "estimates are the fit's, but the limits may differ."
+                "A saved model of this size lacks the degrees of freedom of this comparison, so "
+                "those of the coefficients involved are averaged. The estimates are the fit's, "
+                "but the limits may differ."
             )
             warnings.warn(InferenceWarning(message), stacklevel=5)
         return Estimates(matrix.dot(self.coef), se, df)

@@ -10,9 +10,8 @@ from .._data.stored.plain import Value
 from .._equations.counting.reflected_limit import MirroredError, ReflectedDistribution
 from .._equations.distributions.base import LawError, Onset, ResidualDistribution
 from .._equations.distributions.smooth import SmoothDistribution, SplineError
-from .._equations.distributions.step import StepDistribution, TieRule
+from .._equations.distributions.step import MeanCount, StepDistribution, TieRule
 from .._equations.distributions.step_error import StepError
-from .._inference.population.hazard import Hazard
 from .._support.typing import Floats
 
 # Several times what any fit has. They bound the memory that a stranger's file can ask for.
@@ -29,35 +28,32 @@ def write_curve(law: ResidualDistribution, error: LawError | None) -> dict[str, 
     return _write_steps(law, error)
 
 
-def read_curve(value: Value, with_error: bool) -> tuple[ResidualDistribution, LawError | None, int]:
+def read_curve(
+    value: Value, hazard: Value | None, with_error: bool
+) -> tuple[ResidualDistribution, LawError | None, int]:
     """The law, its error, and the number of parameters through which it errs."""
-    kind = value.field("kind").choice(("steps", "mirrored", "smooth"))
+    kind = value.field("kind").choice(["steps"] if hazard else ["steps", "mirrored", "smooth"])
     if value.field("error").is_null == with_error:
         value.field("error").refuse(f"must {'not ' * with_error}be null in this model")
     if kind == "smooth":
         return _read_smooth(value)
-    law, error, size = _read_steps(value)
+    law, error, size = _read_steps(value, hazard)
     if kind == "mirrored":
         return ReflectedDistribution.of(law), error and MirroredError(error), size
     return law, error, size
 
 
-def write_hazard(hazard: Hazard) -> dict[str, Any]:
-    """Beside the curve, since survival may reach zero while the count goes on."""
-    return {"residuals": hazard.values.tolist(), "steps": hazard.steps.tolist()}
+def write_hazard(law: ResidualDistribution) -> dict[str, Any]:
+    assert isinstance(law, MeanCount)
+    return {"residuals": law.jumps.tolist(), "steps": law.steps.tolist(), "grain": law.grain}
 
 
-def read_hazard(value: Value, law: ResidualDistribution) -> Hazard:
-    fields = value.fields("residuals", "steps")
-    if not isinstance(law, StepDistribution):
-        value.refuse("needs a curve of steps")
-    steps = within(fields["steps"], 0, 1, None)
-    residuals = (
-        _rising(fields["residuals"], len(steps)) if len(steps) else fields["residuals"].numbers(0)
-    )
-    last = law.values[-1:]
-    end = (last + law._ties.width(last)).item()
-    return Hazard(residuals, steps, law._ties.width(residuals), end, np.nan)
+def _read_hazard(value: Value) -> dict[str, Any]:
+    fields = value.fields("residuals", "steps", optional=["grain"])
+    steps, residuals = within(fields["steps"], 0, 1, None), fields["residuals"]
+    jumps = _rising(residuals, len(steps)) if len(steps) else residuals.numbers(0)
+    grain = float(within(fields["grain"], 0, 1)) if "grain" in fields else 1.0
+    return {"jumps": jumps, "steps": steps, "grain": grain}
 
 
 def optional(number: float) -> float | None:
@@ -85,7 +81,9 @@ def _rising(value: Value, length: int | None = None, sign: int = 1) -> Floats:
 
 def _write_steps(law: StepDistribution, error: LawError | None) -> dict[str, Any]:
     """Censored residuals are left out, but for the first and the last, which bound the curve."""
-    kept = np.diff(law._levels) < 0
+    kept = (
+        np.isin(law._values, law.jumps) if isinstance(law, MeanCount) else np.diff(law._levels) < 0
+    )
     kept[[0, -1]] = True
     plain: dict[str, Any] = {
         "kind": "steps",
@@ -106,7 +104,9 @@ def _write_steps(law: StepDistribution, error: LawError | None) -> dict[str, Any
     return plain
 
 
-def _read_steps(value: Value) -> tuple[StepDistribution, StepError | None, int]:
+def _read_steps(
+    value: Value, hazard: Value | None
+) -> tuple[StepDistribution, StepError | None, int]:
     fields = value.fields("kind", "residuals", "survival", "ties", "start", "settled", "error")
     residuals = _rising(fields["residuals"])
     n = len(residuals)
@@ -117,6 +117,8 @@ def _read_steps(value: Value) -> tuple[StepDistribution, StepError | None, int]:
         fields["ties"].refuse("must have a positive unit")
     onset = Onset(*(read_optional(fields[key], -np.inf) for key in ("start", "settled")))
     law = StepDistribution(residuals, np.r_[1, levels[:-1], 0], float(levels[-1]), ties, onset)
+    if hazard:
+        law = MeanCount.of(residuals, ties, onset, **_read_hazard(hazard))
     if fields["error"].is_null:
         return law, None, 0
     fields = fields["error"].fields("variances", "cell_ends", "hazard_at", "hazard")

@@ -11,7 +11,7 @@ from .._api.views import lines
 from . import _arguments
 from ._messages import Messages
 from ._model.new_rows import ROLES, Needs, read_new_rows
-from ._model.predictions import level_for, predict
+from ._model.predictions import predict
 from ._output import figures as _figures
 from ._output.answers import prediction_section
 from ._output.document import Document
@@ -37,7 +37,7 @@ def add_parser(commands: Any) -> None:
     for role in ROLES:
         add(_arguments.flag(role), metavar="COLUMN", help="as in rankaft fit")
     _arguments.add_reading(parser)
-    _arguments.add_output(parser, plot="the survival curves")
+    _arguments.add_output(parser, plot="the curves of survival or mean counts")
 
 
 def check(args: argparse.Namespace) -> str | None:
@@ -50,7 +50,7 @@ def run(args: argparse.Namespace, messages: Messages) -> Document:
     except ImportError as error:  # its own words blame --formula, which this command has not
         raise ImportError("A model with a formula needs the extra rankaft[formula].") from error
     args.recurrent = lines.recurrent(model)
-    of_one_event = args.quantiles or args.horizons or args.tail or args.plot
+    of_one_event = args.quantiles or args.horizons or args.tail
     if args.recurrent and (of_one_event or not (args.times or args.compare)):
         raise ValueError("A saved model of recurrent events gives only --times and --compare.")
     needs = Needs.of_saved(model, {role: name for role in ROLES if (name := getattr(args, role))})
@@ -58,7 +58,8 @@ def run(args: argparse.Namespace, messages: Messages) -> Document:
         rows = read_new_rows(args, needs, messages, args.sheet)
         if args.subjects and not rows.are_histories:
             raise ValueError("--subjects needs that column and one of entry times: see --entry.")
-        predictions = predict(args, model, rows, model.log_time, limits=not args.recurrent)
-    profiles, level = _figures.profiles_of(rows), level_for(args, model)
-    panels = tuple if args.recurrent else partial(_figures.survival, model, profiles, level)
+        predictions = predict(args, model, rows, model.log_time, lines.has_limits(model))
+    figure = _figures.mean_counts if args.recurrent else _figures.survival
+    level = args.level if lines.has_limits(model) else None
+    panels = partial(figure, model, _figures.profiles_of(rows), level)
     return Document([prediction_section(predictions, panels)], panels)

@@ -13,6 +13,7 @@ import numpy as np
 from .._api.result.population import incidence
 from .._api.result.population.standardized import Standardized
 from .._api.result.result import RankAFTResult
+from .._api.result.saved import SavedModel
 from .._api.views import population as views
 from .._support.typing import Floats
 from ._axes import BAND, GUIDE, axes, plain
@@ -83,7 +84,7 @@ def cumulative_incidence(
 
 
 def mean_count(
-    result: RankAFTResult,
+    result: RankAFTResult | SavedModel,
     X: Any,
     *,
     labels: Sequence[str] | None = None,

@@ -10,6 +10,7 @@ from ..._data.design.encoding import Encoder
 from ..._data.design.terms import Description, Term
 from ..._equations.protocol import Equation
 from ..._estimation.hypothesis import Hypothesis
+from ..._inference.contrast_df import ContrastDf, contrast_dfs
 from ..._inference.fitting import Fit
 from ..._inference.hypotheses.drift import Drift
 from ...scores import Score
@@ -40,6 +41,15 @@ class Fitted:
     @property
     def terms(self) -> tuple[Term, ...]:
         return self.description.terms
+
+    @cached_property
+    def contrast_dfs(self) -> list[ContrastDf]:
+        """Most comparisons change one variable, and so only the coefficients of its terms."""
+        by_variable: dict[str, list[int]] = {}
+        for term in self.terms:
+            for name in term.variables:
+                by_variable.setdefault(name, []).extend(term.columns)
+        return contrast_dfs(self.fit._working_model, by_variable.values())
 
     @cached_property
     def drifts(self) -> dict[float, Drift]:

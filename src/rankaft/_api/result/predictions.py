@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Any, TypedDict, Unpack, overload
 
 from numpy.typing import ArrayLike
 
-from ..._inference.population.hazard import Point
 from ..._prediction.estimate import Estimate
 from ..._prediction.predictor import Predictor
 from ..._prediction.tails import Tail
@@ -213,8 +212,4 @@ class Predictions(Predicting):
         if not fitted.fit.root.found:
             raise ValueError("The fit did not converge, so it has no coefficients worth saving.")
         predictor = replace(self._predictor, coefficients=for_comparisons(fitted))
-        stored = Stored(predictor, equation.design.n_rows, equation.n_events, columns)
-        if predictor.recurrent:
-            point, strata = Point.at(equation, fitted.fit.root.b), len(equation.design.stops)
-            stored = stored._replace(hazards=list(map(point.hazard, range(strata))))
-        save_model(stored, file)
+        save_model(Stored(predictor, equation.design.n_rows, equation.n_events, columns), file)

@@ -9,7 +9,6 @@ import numpy as np
 
 from ..._equations.distributions.base import FEWEST_SUBJECTS, ResidualDistribution
 from ..._equations.residuals import Distributions
-from ..._inference.contrast_df import contrast_df
 from ..._inference.prediction_error import UnitInfluences
 from ..._prediction.coefficients import Coefficients
 from ..._prediction.error import StratumError
@@ -35,8 +34,7 @@ def for_comparisons(fitted: Fitted) -> Coefficients:
     coefficients, fit = coefficients_of(fitted), fitted.fit
     if fit.finite_df is None:
         return coefficients
-    summed = contrast_df(fit._working_model)
-    return replace(coefficients, contrast_df=summed, df_from_data=fit.df_of_rows)
+    return replace(coefficients, contrast_dfs=fitted.contrast_dfs, df_from_data=fit.df_of_rows)
 
 
 def predictor_of(fitted: Fitted) -> Predictor:

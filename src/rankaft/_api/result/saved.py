@@ -9,7 +9,6 @@ from itertools import compress
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from ..._data.columns.checks import check_between
 from ..._inference.wald import Estimates
@@ -23,7 +22,7 @@ from ..._support.optional import require
 from ..._support.typing import Floats
 from ..._support.warnings import UnboundedWarning
 from .estimated import Estimated
-from .population.counts import SavedPoint, mean_count
+from .population.counts import Counting
 from .predictions import Predicting
 
 
@@ -58,7 +57,7 @@ def load(file: Any) -> SavedModel:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class SavedModel(Estimated, Predicting):
+class SavedModel(Estimated, Predicting, Counting):
     """What :func:`load` returns: a fit's coefficients and predictions, without its data.
 
     Each attribute and method is that of :class:`RankAFTResult`.
@@ -109,23 +108,6 @@ class SavedModel(Estimated, Predicting):
         self._check_level(level)
         encoder, coefficients = self._predictor.reader.encoder, self._predictor.coefficients
         return compare(encoder, coefficients, self.log_time, X, reference, float(level))
-
-    def predict_mean_count(
-        self,
-        X: Any,
-        times: ArrayLike,
-        *,
-        level: None = None,
-        given: Any = None,
-        strata: Any = None,
-        offset: Any = None,
-        entry: Any = None,
-        subjects: Any = None,
-    ) -> Floats:
-        """The mean number of recurrent events. Its intervals would need the data."""
-        point = SavedPoint(self.coef, self._stored.hazards)
-        rows = {"given": given, "strata": strata, "offset": offset, "entry": entry}
-        return mean_count(point, self._predictor, X, times, level, subjects=subjects, **rows)
 
     def to_frame(self, level: float = 0.95) -> Any:
         """The table as a pandas data frame, with a row for each coefficient."""

@@ -26,6 +26,11 @@ def recurrent(model: SavedModel) -> bool:
     return model._predictor.recurrent
 
 
+def has_limits(model: SavedModel) -> bool:
+    """Of its predictions. A file of recurrent events may have errors for β̂ alone."""
+    return model._predictor.baselines.error(0) is not None
+
+
 def terms(result: RankAFTResult | PooledResult) -> tuple[Term, ...]:
     return _first(result)._fitted.terms
 

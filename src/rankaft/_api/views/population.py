@@ -8,7 +8,6 @@ import numpy as np
 
 from ..._data.columns.checks import check_between
 from ..._support.typing import Floats
-from ..result.population.methods import Populations
 from ..result.population.shared import NOT_REACHED
 from ..result.population.standardized import Standardized
 
@@ -23,10 +22,12 @@ def times_of_arms(curves: Standardized, until: float | None) -> Floats:
     return _times(equation, start, float(curves._ends.max()) if until is None else until)
 
 
-def times_of_fit(result: Populations, until: float | None, given: Any) -> Floats:
-    start = (0 if result._fitted.log_time else -np.inf) if given is None else np.min(given)
+def times_of_fit(result: Any, until: float | None, given: Any) -> Floats:
+    start = (
+        (0 if result._predictor.reader.log_time else -np.inf) if given is None else np.min(given)
+    )
     end = result._predictor.end_of_follow_up if until is None else until
-    return _times(result._fitted.equation, start, end)
+    return _times(result._fitted.equation if start == -np.inf else None, start, end)
 
 
 def _times(equation: Any, start: float, end: float) -> Floats:

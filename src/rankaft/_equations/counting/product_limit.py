@@ -16,7 +16,7 @@ from ..._data.design.design import run_starts
 from ..._support.messages import in_rows
 from ..._support.typing import Bools, Floats, Ints
 from ..distributions.base import Onset, ResidualDistribution
-from ..distributions.step import StepDistribution, TieRule
+from ..distributions.step import MeanCount, StepDistribution, TieRule
 from ..distributions.step_error import ProductLimitError, Stays
 from ..protocol import Equation
 from ..residuals import Bounds, RiskSets
@@ -57,15 +57,18 @@ class StratumDistributions:
     def __getitem__(self, stratum: int) -> StepDistribution:
         groups, onset = self._stretch(stratum)
         values, hazard = self.sets.values[groups], self._hazard[groups]
-        return product_limit(values, hazard, self._ties, onset)
+        if not self.equation.design.recurrent:
+            return product_limit(values, hazard, self._ties, onset)
+        counts, weights = self._weights(stratum)
+        grain = min(
+            np.average(weights, weights=weights * counts) / self.sets.at_risk[groups].max(), 1
+        )
+        jumps, steps = values[hazard > 0], hazard[hazard > 0]
+        return MeanCount.of(values, self._ties, onset, jumps=jumps, steps=steps, grain=float(grain))
 
     def error(self, stratum: int) -> ProductLimitError:
         equation, sets, design = self.equation, self.sets, self.equation.design
         groups, rows = self._stretch(stratum).groups, self._rows(stratum)
-        counts, sampling_weights = (
-            np.ones(rows.stop - rows.start) if values is None else values[rows]
-            for values in (design.counts, design.sampling_weights)
-        )
         law, memory = self[stratum], None
         origin = law._measure(log_time=True).origin
         if design.subjects is not None and self._bounds.entry is not None:
@@ -75,14 +78,22 @@ class StratumDistributions:
             sets.first[rows] - groups.start,
             sets.last[rows] - groups.start,
             equation.event[rows],
-            counts,
-            sampling_weights,
+            *self._weights(stratum),
             design.columns[:, rows],
             memory,
             origin,
         )
         at_risk, hazard = sets.at_risk[groups], self._hazard[groups]
         return ProductLimitError(law, at_risk, hazard, stays, equation.y_scale)
+
+    def _weights(self, stratum: int) -> tuple[Floats, Floats]:
+        """The counts and the sampling weights."""
+        design, rows = self.equation.design, self._rows(stratum)
+        counts, sampling_weights = (
+            np.ones(rows.stop - rows.start) if values is None else values[rows]
+            for values in (design.counts, design.sampling_weights)
+        )
+        return counts, sampling_weights
 
     def _rows(self, stratum: int) -> slice:
         stops = self.equation.design.stops

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -92,3 +92,20 @@ class StepDistribution(ResidualDistribution):
         levels = self._levels
         jumps = (levels[1:] < levels[:-1]) & (levels[1:] > 0)
         return Anchors(self._values[jumps], self._reach["right"][jumps], levels[1:][jumps])
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class MeanCount(StepDistribution):
+    """μ̂₀ of recurrent events. No event takes a subject out of risk, so Ŝ stays at 1."""
+
+    jumps: Floats = field(kw_only=True)  # those of the values at which the count rises
+    steps: Floats = field(kw_only=True)
+    grain: float = field(kw_only=True)  # about the step that one early event would make
+
+    @classmethod
+    def of(cls, values: Floats, ties: TieRule, onset: Onset | None, **rises: Any) -> MeanCount:
+        return cls(values, np.append(np.ones(len(values)), 0), 1.0, ties, onset, **rises)
+
+    def at(self, x: Floats) -> Floats:
+        passed = np.searchsorted(self.jumps - self._ties.width(self.jumps), x, "right")
+        return np.cumsum(np.append(0.0, self.steps))[passed]

@@ -16,7 +16,7 @@ import numpy as np
 
 from ..._support.typing import Bools, Floats, Ints
 from .base import FEWEST_SUBJECTS, Functional, Side
-from .step import StepDistribution
+from .step import MeanCount, StepDistribution
 
 # Robust standard errors from so many cells equal the jump-by-jump ones on average, and differ by
 # a few percent at most, which is less than their own noise.
@@ -170,7 +170,12 @@ class ProductLimitError:
     @cached_property
     def _per_survivor(self) -> Floats:
         """1/(Yₖ − dₖ), or zero at a jump that leaves no one."""
-        return 1 / np.where(self.hazard < 1, self.at_risk * (1 - self.hazard), np.inf)
+        return 1 / np.where(self._left > 0, self.at_risk * self._left, np.inf)
+
+    @cached_property
+    def _left(self) -> Floats:
+        """The share of those at risk that each jump leaves."""
+        return np.ones(len(self.hazard)) if isinstance(self.law, MeanCount) else 1 - self.hazard
 
     @cached_property
     def _variances(self) -> Floats:
@@ -181,7 +186,7 @@ class ProductLimitError:
     @cached_property
     def _edges(self) -> Ints:
         """The groups at which cells begin, and then the end. Cells shrink towards both tails."""
-        jumps = np.flatnonzero((self.hazard > 0) & (self.hazard < 1))
+        jumps = np.flatnonzero((self.hazard > 0) & (self._left > 0))
         if len(jumps) > _N_CELLS:
             shares = (1 - np.cos(np.linspace(0, np.pi, _N_CELLS + 1)[1:])) / 2
             jumps = jumps[np.unique(np.round(shares * (len(jumps) - 1)).astype(int))]

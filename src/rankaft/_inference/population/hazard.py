@@ -45,12 +45,8 @@ class Hazard:
 
     @cached_property
     def survival(self) -> Floats:
-        """Before the first step, and after each. So is `cumulative`."""
+        """Before the first step, and after each."""
         return np.cumprod(np.append(1.0, 1 - self.steps))
-
-    @cached_property
-    def cumulative(self) -> Floats:
-        return np.cumsum(np.append(0.0, self.steps))
 
     def areas(self, measure: Measure) -> tuple[Floats, Floats]:
         """`measure` at a start and at each step, and the area under Ŝ from that start to each."""

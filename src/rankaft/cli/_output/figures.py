@@ -99,8 +99,8 @@ def survival(model: Any, rows: Profiles, level: float | None) -> Iterator[Panel]
     return _by_row("Predicted survival", plot.survival, model, rows, level)
 
 
-def mean_counts(result: RankAFTResult, rows: Profiles, level: float | None) -> Iterator[Panel]:
-    return _by_row("The mean number of events", plot.mean_count, result, rows, level)
+def mean_counts(model: Any, rows: Profiles, level: float | None) -> Iterator[Panel]:
+    return _by_row("The mean number of events", plot.mean_count, model, rows, level)
 
 
 def incidences(

@@ -4,35 +4,56 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Sequence
-from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from ...._inference.population.hazard import Hazard, Point
-from ...._inference.population.linearisation import Linearisation, chunks
+from ...._equations.distributions.base import Functional
+from ...._equations.distributions.step import MeanCount
+from ...._prediction.error import ForecastError
 from ...._prediction.forecast import Part
 from ...._prediction.new_rows import read_points
 from ...._prediction.predictor import Predictor
 from ...._support.messages import Option
 from ...._support.typing import Floats
 from ...._support.warnings import InferenceWarning
-from ..fitted import Fitted
 from .shared import by_row, limits, unseen_events, warn_if_not_reached
 
-
-class SavedPoint(NamedTuple):
-    """Stands for the estimate's `Point` where there are no rows, and so no intervals."""
-
-    coef: Floats
-    hazards: Sequence[Hazard]
-
-    def hazard(self, stratum: int) -> Hazard:
-        return self.hazards[stratum]
+_CHUNK = 2**14  # counts whose limits are worked out together, so that they stay in cache
 
 
-def mean_count(
-    source: Fitted | SavedPoint,
+class Counting:
+    """What a result and a saved model share."""
+
+    if TYPE_CHECKING:
+
+        @property
+        def _predictor(self) -> Predictor: ...
+
+    def predict_mean_count(
+        self,
+        X: Any,
+        times: ArrayLike,
+        *,
+        level: float | None = None,
+        given: Any = None,
+        strata: Any = None,
+        offset: Any = None,
+        entry: Any = None,
+        subjects: Any = None,
+    ) -> Any:
+        """The mean number of events by each of `times`, for a fit with ``recurrent=True``.
+
+        The arguments and the shape are as in :meth:`predict_quantile`. Events count from `given`.
+        The mean is that of a subject who is at risk throughout, and is NaN beyond the largest
+        residual.
+        """
+        rows = {"given": given, "strata": strata, "offset": offset, "entry": entry}
+        return _mean_count(self._predictor, X, times, level, subjects=subjects, **rows)
+
+
+def _mean_count(
     predictor: Predictor,
     X: Any,
     times: Any,
@@ -48,61 +69,50 @@ def mean_count(
     asked = read_points("times", times)
     predictor.check_level(level)
     new, at = predictor.reader.read(X, **rows), asked.ravel()
-    parts, shape = list(predictor.parts(new)), (len(new.given), len(at))
-    centre: Point | SavedPoint
-    if isinstance(source, Fitted):
-        linearisation = Linearisation([source.equation], [source.fit])
-        (centre,) = linearisation.estimates
-    elif level is None:
-        centre = source
-    else:
-        raise ValueError(
-            "A saved model gives mean counts without intervals, which need every subject's rows. "
-            "Leave out " + Option("level") + "."
-        )
-
-    def spans(point: Point | SavedPoint, part: Part) -> Floats:
-        """The residuals between which events count, (2, m, T)."""
-        shift = point.coef.dot(new.columns[:, part.rows.ravel()]) + new.offset[part.rows.ravel()]
-        clocks = replace(part.forecast.clocks, shifts=shift.reshape(*part.rows.shape, 1))
-        given = part.forecast.survived
-        with np.errstate(divide="ignore"):
-            ends = clocks.residual(given), clocks.residual(np.maximum(at, given))
-        return np.array(np.broadcast_arrays(*ends))
-
-    def counts(points: Sequence[Point | SavedPoint]) -> Floats:
-        found = np.empty(shape)
-        for part in parts:
-            hazard = points[0].hazard(part.stratum)
-            before, after = hazard.cumulative[hazard.passed(spans(points[0], part))]
-            found[part.subjects] = after - before
-        return found
-
-    estimate, (margin, unseen) = counts([centre]), np.zeros((2, *shape))
-    slopes = None if level is None else linearisation.slopes(counts)
+    shape = len(new.given), len(at)
+    values = np.empty((1 if level is None else 3, *shape))
     unreached, beyond = np.zeros((2, *shape), dtype=bool)
-    for part in parts:
-        hazard, ends, subjects = centre.hazard(part.stratum), spans(centre, part), part.subjects
-        unreached[subjects] = ends[1] > np.maximum(hazard.end, ends[0])
-        beyond[subjects] = at > predictor.baselines.ends[part.stratum]
-        estimate[subjects[part.undetermined]] = np.nan
-        if level is None or slopes is None:
-            continue
-        since, until = hazard.passed(ends).reshape(2, -1, 1)
-        steps, found = np.arange(len(hazard.steps)), np.empty(len(since))
-        moves = slopes[subjects].reshape(len(since), slopes.shape[-1])
-        for chunk in chunks(len(since), linearisation.n_rows):
-            gradient = ((steps >= since[chunk]) & (steps < until[chunk])).astype(float)
-            influence = linearisation.influence(moves[chunk], [(0, part.stratum, gradient)])
-            found[chunk] = linearisation.margins(influence, level)
-        margin[subjects] = found.reshape(ends[0].shape)
-        unseen[subjects] = unseen_events(level) * hazard.grain * (ends[1] > ends[0])
-    _warn_of_a_late_start(parts)
+    step = max(_CHUNK // max(len(at), 1), 1)
+    with np.errstate(all="ignore"):
+        parts = list(predictor.parts(new))
+        for part in parts:
+            for start in range(0, len(part.subjects) if len(at) else 0, step):
+                some = part.some(slice(start, start + step))
+                values[:, some.subjects] = _counts(predictor, some, at, level)
+            unreached[part.subjects] = part.forecast.beyond(at)
+            beyond[part.subjects] = at > predictor.baselines.ends[part.stratum]
+            values[:, part.subjects[part.undetermined]] = np.nan
+        _warn_of_a_late_start(parts)
     warn_if_not_reached(unreached, 3, new.labels is not None)
-    estimate[unreached] = np.nan
-    lower, upper = limits(estimate, margin, 0, np.inf)
-    values = np.array([estimate, lower, np.maximum(upper, unseen)])
+    values[:, unreached] = np.nan
     return by_row(values, beyond, asked, level, new.labels)
+
+
+def _counts(predictor: Predictor, part: Part, at: Floats, level: float | None) -> Any:
+    """The estimates, and with a level their limits."""
+    forecast, law = part.forecast, part.forecast.law
+    assert isinstance(law, MeanCount)
+    times = np.array(np.broadcast_arrays(forecast.given, np.maximum(at, forecast.given)))
+    start, end = points = np.array([forecast.clocks.residual(each) for each in times])
+    before = law.at(start)
+    estimate = law.at(end) - before
+    if level is None:
+        return estimate
+    if (stratum := predictor.baselines.error(part.stratum)) is None:
+        raise ValueError("This file holds the counts alone. Leave out " + Option("level") + ".")
+    error = ForecastError(forecast, stratum, part.columns.take(part.rows[..., None], axis=1), level)
+    signs = np.broadcast_to([[[-1.0]], [[1.0]]], points.shape)
+    variances, critical = error.of(Functional(points, signs, None, law._measure(False)), times)
+    se, rate = np.sqrt(variances.total), error.density(end)
+    lower, upper = limits(estimate, critical * se, 0, np.inf)
+    # No slope can stand for a move in time that crosses a heap of events. So the part of the error
+    # that comes from the subject's own xᵀβ̂ is also taken along the curve, and the further counts.
+    move = critical * np.fmin(np.fmax(variances.with_shift / se, 0), se / rate)
+    less, more = law.at(end - move) - before, law.at(end + move) - before
+    low, high = np.divide(limits(estimate, critical * se - rate * move, 0, np.inf), estimate)
+    lower = np.where(less > 0, np.fmin(lower, less * low), lower)
+    unseen = unseen_events(level) * law.grain * (end > start)
+    return estimate, lower, np.maximum(np.fmax(upper, more * high), unseen)
 
 
 def _warn_of_a_late_start(parts: Sequence[Part]) -> None:

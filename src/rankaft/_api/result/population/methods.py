@@ -5,19 +5,18 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from ...._data.columns.checks import check_between
 from ...._prediction.cautions import warn_of_early_times
 from ...._support.messages import Option
 from ..predictions import Predictions
-from .counts import mean_count
+from .counts import Counting
 from .members import read_arms, standardisation
 from .shared import check_single_events
 from .standardized import Standardized
 
 
-class Populations(Predictions):
+class Populations(Predictions, Counting):
     def standardize(
         self,
         data: Any,
@@ -72,24 +71,3 @@ class Populations(Predictions):
             warn_of_early_times([part for arm in arms for part in predictor.parts(arm)])
         work = standardisation(fitted, data, arms, weights)
         return Standardized(variable, values, float(level), work, predictor.baselines)
-
-    def predict_mean_count(
-        self,
-        X: Any,
-        times: ArrayLike,
-        *,
-        level: float | None = None,
-        given: Any = None,
-        strata: Any = None,
-        offset: Any = None,
-        entry: Any = None,
-        subjects: Any = None,
-    ) -> Any:
-        """The mean number of events by each of `times`, for a fit with ``recurrent=True``.
-
-        The arguments and the shape are as in :meth:`predict_quantile`. Events count from `given`.
-        The mean is that of a subject who is at risk throughout, and is NaN beyond the largest
-        residual.
-        """
-        rows = {"given": given, "strata": strata, "offset": offset, "entry": entry}
-        return mean_count(self._fitted, self._predictor, X, times, level, subjects=subjects, **rows)
