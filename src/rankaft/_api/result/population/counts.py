@@ -102,8 +102,9 @@ def _counts(predictor: Predictor, part: Part, at: Floats, level: float | None) -
         raise ValueError("This file holds the counts alone. Leave out " + Option("level") + ".")
     error = ForecastError(forecast, stratum, part.columns.take(part.rows[..., None], axis=1), level)
     signs = np.broadcast_to([[[-1.0]], [[1.0]]], points.shape)
-    variances, critical = error.of(Functional(points, signs, None, law._measure(False)), times)
-    se, rate = np.sqrt(variances.total), error.density(end)
+    linearised = error.linearise(Functional(points, signs, None, law._measure(False)))
+    variances, critical = error.of(linearised, times)
+    se, rate = np.sqrt(variances.total), linearised.falls[1]
     lower, upper = limits(estimate, critical * se, 0, np.inf)
     # No slope can stand for a move in time that crosses a heap of events. So the part of the error
     # that comes from the subject's own xᵀβ̂ is also taken along the curve, and the further counts.

@@ -35,14 +35,15 @@ class Populations(Predictions, Counting):
         ----------
         data : data frame, mapping or array_like
             The population, which the intervals take as a sample. If it is the fit's own rows in
-            their order, it has the fit's clusters, and by default its weights and counts.
+            their order, it has the fit's clusters, and by default its weights and counts. After a
+            fit of histories it has one row for each member, whose covariates are held throughout.
         variable : str
             A column that the terms, the offsets or the strata use. Strata that were passed as an
             array are called "strata".
         values : sequence, optional
             The first is the reference. By default, the levels of a factor or of the strata.
         weights : float, array_like or column name, optional
-            Each row's weight in the average. Zeros choose a part, such as the treated.
+            Each row's weight in the average, in place of the fit's. Zeros choose a part.
         level : float, default 0.95
         given : float, optional
             A time that everyone in the population is known to have survived.
@@ -51,12 +52,6 @@ class Populations(Predictions, Counting):
         """
         fitted, predictor = self._fitted, self._predictor
         check_single_events(fitted, "Standardisation")
-        design = fitted.equation.design
-        if design.size < design.n_rows:
-            raise ValueError(
-                "Standardisation is not supported for histories, which are several rows for one "
-                "member of the population. Predict survival for planned histories instead."
-            )
         check_between("level", level, 0, 1)
         if predictor.coefficients.factor is None:
             raise ValueError(
