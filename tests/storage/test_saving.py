@@ -74,6 +74,25 @@ def test_the_drift_does_not_give_away_the_covariates_of_a_few_failures(sample):
     assert len(np.unique(np.round(drift[:, 0] / drift[:, 1], 6))) == 23 // 5
 
 
+def test_the_drift_does_not_give_away_a_subject_who_has_many_events_alone():
+    rng, last = np.random.default_rng(3), 40
+    subjects, stop = np.r_[np.arange(last), [last] * 30], np.r_[rng.uniform(1, 2, last), 100:130]
+    X, entry = rng.normal(size=(last + 1, 2)), np.r_[np.zeros(last + 1), 100:129]
+    model = RankAFT(stop, None, X[subjects], entry=entry, subjects=subjects, recurrent=True)
+    model.fit().save(file := io.StringIO())
+    (baseline,) = json.loads(file.getvalue())["baselines"]
+    drift, own = np.array(baseline["drift"]), X[last] - baseline["centre"]
+    drift = drift[drift.all(axis=1)]
+    assert np.abs(drift[:, 0] / drift[:, 1] - own[0] / own[1]).min() > 1e-6
+
+
+def test_the_scatter_is_left_out_where_it_would_show_the_only_subject_of_a_level():
+    data = table()
+    X = np.column_stack([data["dose"], np.arange(60) == np.flatnonzero(data["event"])[0]])
+    RankAFT(data["time"], data["event"], X, robust=True).fit().save(file := io.StringIO())
+    assert json.loads(file.getvalue())["coefficients"]["contrast_df"] is None
+
+
 def test_a_term_that_needs_code_is_refused_by_name(tmp_path):
     pytest.importorskip("formulaic")
     fit = RankAFT.from_formula("Surv(time, event) ~ known + np.sinc(dose)", table()).fit()

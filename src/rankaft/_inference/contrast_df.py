@@ -58,7 +58,9 @@ def contrast_dfs(model: WorkingModel, groups: Iterable[Iterable[int]]) -> list[C
         return width**2 * n_units if possible else np.inf
 
     every = tuple(range(len(model.equation.design.names)))
-    wanted = {every} if cost(every) <= _MOST_PRODUCTS else {tuple(sorted(g)) for g in groups}
+    # Where one unit decides a direction alone, the scatter along it is that unit's covariates.
+    whole = cost(every) <= _MOST_PRODUCTS and not model.leverage.lost.size
+    wanted = {every} if whole else {tuple(sorted(g)) for g in groups}
     sets = sorted((list(c) for c in wanted if len(c) > 1), key=lambda c: (cost(c), c))
     affordable = np.cumsum(list(map(cost, sets))) <= _MOST_PRODUCTS
     return [df for columns in compress(sets, affordable) if (df := _summed(model, columns))]

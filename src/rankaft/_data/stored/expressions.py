@@ -33,6 +33,7 @@ _SPELLINGS = {
     **{sign: [f"_0 {sign} _1", f"_0.{name}(_1)"] for sign, name in _COMPARISONS.items()},
     **{name: [f"np.{name}(_0)", f"{name}(_0)"] for name in _OF_ONE},
     "**": ["_0 ** _1", "np.power(_0, _1)", "pow(_0, _1)", "_0.pow(_1)"],
+    "exp10": ["exp10(_0)"],
     "negate": ["-_0"],
     "not": ["~_0"],
     "square": ["np.square(_0)"],
@@ -48,6 +49,7 @@ _SPELLINGS = {
     "fill_missing": ["_0.fillna(_1)"],
     "days": ["_0.dt.days"],
     "year": ["_0.dt.year"],
+    "month": ["_0.dt.month"],
     "nearest_whole": ["_0.round()", "np.round(_0)", "round(_0)"],
     # The second operand of these is a setting.
     "round": ["_0.round(_1)", "np.round(_0, _1)", "round(_0, _1)"],

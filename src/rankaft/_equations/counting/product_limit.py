@@ -69,11 +69,12 @@ class StratumDistributions:
     def error(self, stratum: int) -> ProductLimitError:
         equation, sets, design = self.equation, self.sets, self.equation.design
         groups, rows = self._stretch(stratum).groups, self._rows(stratum)
-        law, memory = self[stratum], None
+        law, memory, repeats = self[stratum], None, np.ones(1)
         origin = law._measure(log_time=True).origin
         if design.subjects is not None and self._bounds.entry is not None:
             entry, codes = self._bounds.entry[rows], design.subjects.codes[rows]
             memory = _memory(design.columns[:, rows], np.exp(entry - origin), codes)
+            repeats = np.bincount(codes, equation.event[rows]).clip(1)[codes]
         stays = Stays(
             sets.first[rows] - groups.start,
             sets.last[rows] - groups.start,
@@ -82,6 +83,7 @@ class StratumDistributions:
             design.columns[:, rows],
             memory,
             origin,
+            repeats,
         )
         at_risk, hazard = sets.at_risk[groups], self._hazard[groups]
         return ProductLimitError(law, at_risk, hazard, stays, equation.y_scale)

@@ -104,6 +104,7 @@ class Stays(NamedTuple):
     # For histories, the mean of x over baseline time so far is x + memory × exp(origin − e).
     memory: Floats | None
     origin: float
+    repeats: Floats  # how many events the row's subject has, or 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -259,9 +260,11 @@ class ProductLimitError:
     def _blocks(self) -> Ints | None:
         """Each cell's run of cells with enough events between them; None if there is no such run.
 
-        Two risk sets that differ by one subject would give away that subject's covariates.
+        Two risk sets that differ by one subject would give away that subject's covariates. All
+        the events of one subject count as one.
         """
-        events = np.add.reduceat(self._over_events(self.stays.counts), self._edges[:-1])
+        subjects = self._over_events(self.stays.counts / self.stays.repeats)
+        events = np.add.reduceat(subjects, self._edges[:-1])
         blocks, block, held = np.empty(len(events), int), 0, 0
         for cell, count in enumerate(events.tolist()):
             blocks[cell], held = block, held + count
