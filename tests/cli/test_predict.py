@@ -110,6 +110,11 @@ def test_an_offset_that_the_model_reads_is_not_counted_twice(record, new_file, p
     assert "from 'known': leave out --offset" in predicted("--offset", "known", "--compare")
 
 
+def test_a_dash_is_no_name_for_a_saved_model(run):
+    status, _, err = run(CONTENT, *OUTCOME, "--save", "-")
+    assert (status, "needs the name of a file" in err) == (1, True)
+
+
 def test_a_saved_model_of_recurrent_events_gives_its_counts(example, new_file, predicted, tmp_path):
     flags = "--covariates", "treated", *new_file("treated\n0\n1\n"), "--times", 200
     expected = example("cgd", *flags, "--save", tmp_path / "model.json")["predictions"]

@@ -30,3 +30,16 @@ def test_a_recurrent_file_of_version_1_gives_its_recorded_counts():
     expected = json.loads((FOLDER / "recurrent-expected.json").read_text(encoding="utf-8"))
     found = rankaft.load(FOLDER / "recurrent.json").predict_mean_count(**expected["arguments"])
     assert_allclose(found, expected["counts"], 1e-8)
+
+
+def test_a_recurrent_file_of_version_1_gives_its_recorded_limits():
+    pytest.importorskip("formulaic")
+    model = rankaft.load(FOLDER / "limits.json")
+    for asked in json.loads((FOLDER / "limits-expected.json").read_text(encoding="utf-8")):
+        found = getattr(model, asked["method"])(**asked["arguments"])
+        assert_allclose([found.estimate, found.lower, found.upper], asked["answer"], 1e-8)
+
+
+def test_counts_that_were_saved_without_errors_have_no_limits():
+    with pytest.raises(ValueError, match=r"counts alone\. Leave out level="):
+        rankaft.load(FOLDER / "recurrent.json").predict_mean_count([0], 1, strata=0, level=0.9)

@@ -50,6 +50,10 @@ def signed(document):
         (lambda text: text + " " * 2**26, "larger than"),
         (lambda text: signed(json.loads(text) | {"extra": 1}), "unknown field 'extra'"),
         (lambda text: signed(json.loads(text) | {"strata": [1, 2]}), "baselines must have"),
+        (
+            lambda text: signed(json.loads(text) | {"strata": [0] * 10**6}),
+            "strata must have at most",
+        ),
     ],
 )
 def test_a_bad_file_is_refused_with_its_cause(saved, change, cause):

@@ -174,6 +174,14 @@ def test_a_saved_comparison_of_over_twenty_robust_coefficients_has_the_fits_limi
     assert_allclose(np.log(found.upper / found.estimate), margin, rtol=1e-9)
 
 
+def test_a_text_file_opened_in_another_encoding_still_gets_utf_8(saved, tmp_path):
+    fit, path = saved("formula")[0], tmp_path / "model.json"
+    with path.open("w", encoding="cp1252") as file:
+        fit.save(file)
+    assert rankaft.load(path).names == fit.names
+    assert "β" in fit.names[0]
+
+
 def test_a_save_that_fails_leaves_the_former_file_whole(saved, tmp_path, monkeypatch):
     path = tmp_path / "model.json"
     saved("arrays")[0].save(path)

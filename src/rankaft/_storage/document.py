@@ -21,12 +21,14 @@ _NOT_STRUCTURE = bytes(set(range(256)) - set(b'"[]{}'))
 
 
 def to_bytes(fields: dict[str, Any]) -> bytes:
-    """A line for each field, so that the head of the file can be read."""
+    """A line for each field, so that the head of the file can be read.
+
+    It is all ASCII, and so stays UTF-8 through a text file that was opened in another encoding.
+    """
     document = {"format": FORMAT, "version": VERSION, **fields}
     document["sha256"] = checksum(document)
     lines = (
-        f'"{key}": {json.dumps(value, ensure_ascii=False, separators=(",", ":"))}'
-        for key, value in document.items()
+        f'"{key}": {json.dumps(value, separators=(",", ":"))}' for key, value in document.items()
     )
     return ("{\n" + ",\n".join(lines) + "\n}\n").encode()
 

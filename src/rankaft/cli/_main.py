@@ -109,6 +109,8 @@ def _check_files(inputs: list[Path], outputs: dict[str, Path]) -> None:
     for key, path in outputs.items():
         if key != "save":
             require("matplotlib.figure", flag(key))
+        if str(path) == "-":
+            raise ValueError(f"{flag(key)} needs the name of a file, not standard output.")
         if not path.parent.is_dir():
             raise ValueError(f"Cannot save {path}: there is no folder {path.parent}.")
         if path.exists() and any(map(path.samefile, inputs)):

@@ -1,6 +1,7 @@
 """One model over several imputed tables."""
 
 import pickle
+import warnings
 
 import numpy as np
 import pytest
@@ -8,6 +9,8 @@ from numpy.testing import assert_allclose
 
 from rankaft import InferenceWarning, RankAFT, datasets
 from rankaft._api.pooling.fitting import fit_imputed
+from rankaft._api.pooling.tasks import for_each
+from rankaft._support.messages import Phrase
 
 pd = pytest.importorskip("pandas")
 pytest.importorskip("formulaic")
@@ -127,6 +130,21 @@ def test_tables_that_do_not_belong_together_are_refused(change, message, frames)
     frames[1] = change(frames[1])
     with pytest.raises(ValueError, match=message):
         fit_imputed(LEFT + "ns(log(karno), 2) + celltype", frames)
+
+
+def test_tables_with_different_counts_are_refused(frames):
+    frames = [frame.assign(n=1 + (frame.index == k)) for k, frame in enumerate(frames)]
+    with pytest.raises(ValueError, match="Tables 1 and 2 have different rows"):
+        fit_imputed(LEFT + "karno + ns(age, 2)", frames, counts="n")
+
+
+def test_warnings_that_differ_in_their_numbers_are_one_and_say_where_score_intervals_are():
+    def task(end):
+        advice = f"It is about {end} to 2; prefer " + Phrase.SCORE_INTERVALS + "."
+        warnings.warn(InferenceWarning(advice), stacklevel=1)
+
+    (caution,) = for_each(task, [0.5, -0.25, -np.inf, 1e-9])[1]
+    assert str(caution).endswith('0.5 to 2; prefer conf_int(method="score") on single tables.')
 
 
 def test_a_level_that_one_table_lacks_is_named(frames):

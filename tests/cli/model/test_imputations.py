@@ -64,6 +64,12 @@ def test_tables_that_cannot_be_pooled_are_refused_by_line(run, content, message)
     assert (status, message in err, "--drop-missing" in err) == (1, True, False), err
 
 
+def test_the_hazard_of_the_imputation_model_is_no_covariate_by_default(run):
+    tables = [table | {"hazard": np.sqrt(DATA["time"])} for table in (ORIGINAL, *TABLES)]
+    status, out, err = run(long_file(tables, range(4)), *FLAGS)
+    assert (status, "hazard" in out, "'hazard' is left out" in err) == (0, False, True)
+
+
 def test_the_pooled_report_has_a_forest_plot(run, tmp_path):
     pytest.importorskip("matplotlib")
     run(long_file(TABLES, range(3)), *FLAGS, "--report", str(tmp_path / "r.html"))

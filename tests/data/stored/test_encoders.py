@@ -10,7 +10,8 @@ import pytest
 
 import rankaft
 from rankaft._data.columns.reader import Labels
-from rankaft._data.stored import read_encoder, read_labels, write_encoder, write_labels
+from rankaft._data.stored import read_encoder, write_encoder, write_labels
+from rankaft._data.stored.plain import Value
 
 pd = pytest.importorskip("pandas")
 pytest.importorskip("formulaic")
@@ -60,6 +61,7 @@ TERMS = [
     "{celltype.map({'large': 1, 'adeno': 2, 'squamous': 4, 'smallcell': 9})} + round(age, -1)",
     "I((day - day.min()).dt.days) + I(day > '2021-01-01') + np.minimum(age, np.inf)",
     "I((day - np.datetime64('2020-01-01')) / np.timedelta64(1, 'D')) + abs(age - 50)",
+    "exp10(age / 100) + {day.dt.month}",
 ]
 
 
@@ -106,7 +108,7 @@ def test_stored_columns_keep_their_names_sources_and_levels(data):
 
 def test_labels_keep_their_types():
     labels = ["1", 2, 2.5, False, np.inf, np.datetime64("2020-02-29"), np.timedelta64(30, "D")]
-    back = read_labels(json.loads(json.dumps(write_labels(labels), allow_nan=False)), "strata")
+    back = Value(json.loads(json.dumps(write_labels(labels), allow_nan=False)), "strata").labels()
     assert back == labels
     assert list(map(type, back)) == list(map(type, labels))
 

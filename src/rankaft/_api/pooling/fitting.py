@@ -90,7 +90,7 @@ def _check_alike(first: RankAFT, other: RankAFT, frames: list[Any], both: str) -
     reordered = (
         indexes[1:] and not indexes[0].equals(indexes[1]) and indexes[0].isin(indexes[1]).any()
     )
-    if reordered or not np.array_equal(first.rows_used, other.rows_used):
+    if reordered or not np.array_equal(_rows(first), _rows(other)):
         raise ValueError(f"{both} have different rows. {remedy}")
     differs = np.zeros(first._equation.design.n_given, dtype=bool)
     differs[first.rows_used] = ~np.isclose(_outcome(first), _outcome(other), 1e-9, 1e-9).all(axis=0)
@@ -106,6 +106,12 @@ def _check_alike(first: RankAFT, other: RankAFT, frames: list[Any], both: str) -
             f"{both} have different levels of a factor, or in another order: see "
             f"{quoted(odd or other.names)}. Every level must occur in every table."
         )
+
+
+def _rows(model: RankAFT) -> Any:
+    """Knots and centres honour counts, so those must agree too."""
+    design = model._equation.design
+    return [model.rows_used, design.in_input_order(design.row_counts)]
 
 
 def _outcome(model: RankAFT) -> Any:

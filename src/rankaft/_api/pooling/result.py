@@ -19,9 +19,9 @@ from ..._prediction.estimate import Estimate
 from ..._report.summary import Line, Summary, brief_table, full_table
 from ..._report.tables import Row
 from ..._support.messages import quoted
-from ..._support.optional import require
 from ..._support.typing import Floats
 from ..._support.warnings import InferenceWarning
+from ..result.estimated import as_frame, frame_columns
 from ..result.predictions import Predicting
 from ..result.result import RankAFTResult
 from ..result.summary.coefficients import coefficient_lines
@@ -147,15 +147,12 @@ class PooledResult(Predicting):
 
     def to_frame(self, level: float = 0.95) -> Any:
         """A pandas data frame with a fit's columns, and then df and missing_information."""
-        pandas, (lower, upper) = require("pandas", "to_frame"), self.conf_int(level).T
-        columns = {"coef": self.coef, "se": self.se, "z": self._pooled[0].z}
-        columns |= {"pvalue": self.pvalues, "lower": lower, "upper": upper}
-        if self.fits[0]._fitted.log_time:
-            with np.errstate(over="ignore"):
-                columns["time_ratio"] = np.exp(self.coef)
-                columns |= {"time_ratio_lower": np.exp(lower), "time_ratio_upper": np.exp(upper)}
-        columns |= {"df": self.df, "missing_information": self.missing_information}
-        return pandas.DataFrame(columns, index=pandas.Index(self.names, name="name"), copy=True)
+        return as_frame(self._columns(level), self.names)
+
+    def _columns(self, level: float) -> dict[str, Floats]:
+        (estimates, missing), log_time = self._pooled, self.fits[0]._fitted.log_time
+        columns = frame_columns(estimates, self.conf_int(level), log_time)
+        return columns | {"df": estimates.df.copy(), "missing_information": missing.copy()}
 
     @cached_property
     def _pooled(self) -> tuple[Estimates, Floats]:

@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ..._data.columns.checks import read_only
 from ..._inference.wald import Estimates
+from ..._prediction.predictor import Predictor
+from ..._support.optional import require
 from ..._support.typing import Floats
 
 
@@ -19,6 +23,9 @@ class Estimated:
 
         @property
         def _factor(self) -> Floats: ...
+
+        @property
+        def _predictor(self) -> Predictor: ...
 
     @property
     def coef(self) -> Floats:
@@ -67,3 +74,30 @@ class Estimated:
         """
         with np.errstate(over="ignore"):
             return read_only(np.exp(self.coef))
+
+    @property
+    def intercept(self) -> Any:
+        """The median of F̂, or NaN if it is not reached. With strata, a dict by label."""
+        strata, medians = self._predictor.reader.strata, self._intercepts
+        return medians[0] if strata is None else dict(zip(strata, medians, strict=True))
+
+    @cached_property
+    def _intercepts(self) -> list[float]:
+        return self._predictor.intercepts()
+
+
+def frame_columns(estimates: Estimates, limits: Floats, log_time: bool) -> dict[str, Floats]:
+    columns = {"coef": estimates.coef, "se": estimates.se, "z": estimates.z}
+    columns |= {"pvalue": estimates.pvalues, "lower": limits[:, 0], "upper": limits[:, 1]}
+    if log_time:
+        with np.errstate(over="ignore"):
+            ratios = np.exp([estimates.coef, *limits.T])
+        columns |= zip(("time_ratio", "time_ratio_lower", "time_ratio_upper"), ratios, strict=True)
+    if np.isfinite(estimates.df).any():
+        columns["df"] = estimates.df
+    return {name: column.copy() for name, column in columns.items()}
+
+
+def as_frame(columns: Mapping[str, Floats], names: Sequence[str]) -> Any:
+    pandas = require("pandas", "to_frame")
+    return pandas.DataFrame(columns, index=pandas.Index(names, name="name"))

@@ -19,16 +19,15 @@ from ..._inference.wald import Estimates, rough_test, unbounded_in, wald_test
 from ..._prediction.estimate import Estimate
 from ..._report.summary import Summary
 from ..._support.messages import Option, Phrase, quoted
-from ..._support.optional import require
 from ..._support.typing import Bools, Floats
 from ..._support.warnings import Caution
 from . import by_row, comparisons
-from .estimated import Estimated
+from .estimated import Estimated, as_frame, frame_columns
 from .fitted import Fitted
 from .form import check_form
 from .limits import Limits
 from .population.methods import Populations
-from .summary.describe import frame_columns, summary_table
+from .summary.describe import summary_table
 from .term_tests import TestTable, anova, constancy
 
 if TYPE_CHECKING:
@@ -122,18 +121,6 @@ class RankAFTResult(Estimated, Populations):
         it is that of one copy. Add up the rows of a subject or cluster for theirs.
         """
         return by_row.influence(self._fitted)
-
-    @cached_property
-    def _intercepts(self) -> list[float]:
-        return self._predictor.intercepts()
-
-    @property
-    def intercept(self) -> Any:
-        """The median of F̂, or NaN if it is not reached. With strata, a dict by label."""
-        strata = self._fitted.equation.design.strata
-        if strata is None:
-            return self._intercepts[0]
-        return dict(zip(strata.levels, self._intercepts, strict=True))
 
     def conf_int(self, level: float = 0.95, *, method: str = "wald") -> Floats:
         """Confidence intervals for β, of shape (p, 2).
@@ -259,11 +246,9 @@ class RankAFTResult(Estimated, Populations):
         :meth:`conf_int`. On log time, time_ratio, time_ratio_lower and time_ratio_upper follow.
         If `df` is finite, it comes last.
         """
-        pandas = require("pandas", "to_frame")
         limits, cautions = self._limits.of(level, method)
         _warn(cautions)
-        columns = frame_columns(self._fitted, limits)
-        return pandas.DataFrame(columns, index=pandas.Index(self.names, name="name"))
+        return as_frame(frame_columns(self._estimates, limits, self._fitted.log_time), self.names)
 
     @property
     def _fit(self) -> Fit:

@@ -18,10 +18,9 @@ from ..._prediction.predictor import Predictor
 from ..._storage.model import Stored, load_model, save_model
 from ..._support.linalg import row_lengths
 from ..._support.messages import counted, quoted
-from ..._support.optional import require
 from ..._support.typing import Floats
 from ..._support.warnings import UnboundedWarning
-from .estimated import Estimated
+from .estimated import Estimated, as_frame, frame_columns
 from .population.counts import Counting
 from .predictions import Predicting
 
@@ -78,12 +77,6 @@ class SavedModel(Estimated, Predicting, Counting):
         return self._predictor.reader.names
 
     @property
-    def intercept(self) -> Any:
-        """The median of F̂, or NaN if it is not reached. With strata, a dict by label."""
-        strata, medians = self._predictor.reader.strata, self._predictor.intercepts()
-        return medians[0] if strata is None else dict(zip(strata, medians, strict=True))
-
-    @property
     def log_time(self) -> bool:
         """Whether the model is of log time."""
         return self._predictor.reader.log_time
@@ -111,10 +104,9 @@ class SavedModel(Estimated, Predicting, Counting):
 
     def to_frame(self, level: float = 0.95) -> Any:
         """The table as a pandas data frame, with a row for each coefficient."""
-        pandas = require("pandas", "to_frame")
         check_between("level", level, 0, 1)
-        columns = frame_columns(self._estimates, self._estimates.limits(level), self.log_time)
-        return pandas.DataFrame(columns, index=pandas.Index(self.names, name="name"))
+        limits = self._estimates.limits(level)
+        return as_frame(frame_columns(self._estimates, limits, self.log_time), self.names)
 
     def save(self, file: Any) -> None:
         """Write the model again."""
@@ -143,15 +135,3 @@ class SavedModel(Estimated, Predicting, Counting):
         check_between("level", level, 0, 1)
         if self._predictor.coefficients.factor is None:
             raise ValueError("This model has no standard errors, and so no intervals.")
-
-
-def frame_columns(estimates: Estimates, limits: Floats, log_time: bool) -> dict[str, Floats]:
-    columns = {"coef": estimates.coef, "se": estimates.se, "z": estimates.z}
-    columns |= {"pvalue": estimates.pvalues, "lower": limits[:, 0], "upper": limits[:, 1]}
-    if log_time:
-        with np.errstate(over="ignore"):
-            ratios = np.exp([estimates.coef, *limits.T])
-        columns |= zip(("time_ratio", "time_ratio_lower", "time_ratio_upper"), ratios, strict=True)
-    if np.isfinite(estimates.df).any():
-        columns["df"] = estimates.df
-    return {name: column.copy() for name, column in columns.items()}

@@ -11,9 +11,9 @@ from ..._report.summary import Line, Summary
 from ..._report.tables import Table
 from ..._support.typing import Floats
 from ..pooling.result import PooledResult
+from ..result.estimated import frame_columns
 from ..result.result import RankAFTResult
-from ..result.saved import SavedModel, frame_columns
-from ..result.summary import describe
+from ..result.saved import SavedModel
 from ..result.summary.coefficients import coefficient_lines
 from ..result.term_tests import TestTable
 
@@ -61,7 +61,7 @@ def levels_of(result: RankAFTResult, variable: str) -> list[Any] | None:
 
 def columns(result: RankAFTResult, level: float = 0.95, method: str = "wald") -> dict[str, Floats]:
     """The columns of `to_frame`, without pandas."""
-    return describe.frame_columns(result._fitted, _limits(result, level, method))
+    return frame_columns(result._estimates, _limits(result, level, method), log_time(result))
 
 
 def lines(result: RankAFTResult | PooledResult, level: float, method: str) -> list[Line]:
@@ -80,9 +80,7 @@ def table(printed: Summary | TestTable) -> Table:
 
 def pooled_columns(result: PooledResult, level: float) -> dict[str, Floats]:
     """The columns of its `to_frame`."""
-    estimates = result._pooled[0]
-    columns = frame_columns(estimates, estimates.limits(level), log_time(result))
-    return columns | {"df": result.df, "missing_information": result.missing_information}
+    return result._columns(level)
 
 
 def _first(result: RankAFTResult | PooledResult) -> RankAFTResult:

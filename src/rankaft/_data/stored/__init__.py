@@ -4,6 +4,6 @@ The form is permanent: what one release wrote, every later one must read with th
 """
 
 from .encoders import read_encoder, write_encoder
-from .plain import read_labels, write_labels
+from .plain import write_labels
 
-__all__ = ["read_encoder", "read_labels", "write_encoder", "write_labels"]
+__all__ = ["read_encoder", "write_encoder", "write_labels"]

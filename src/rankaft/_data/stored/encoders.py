@@ -10,26 +10,13 @@ from .plain import Value, write_labels
 
 def write_encoder(encoder: Encoder) -> dict[str, Any]:
     """Refuses, by its name, a term that has no stored form."""
-    plain: dict[str, Any]
-    if isinstance(encoder, ColumnEncoder):
-        plain = {
-            "kind": "columns",
-            "names": list(encoder.names),
-            "sources": list(encoder.sources),
-            "factors": [
-                {"column": j, "levels": write_labels(levels)}
-                for j, levels in encoder.factors.items()
-            ],
-        }
-    else:
+    if not isinstance(encoder, ColumnEncoder):
         from .formulas import write_formula  # which needs the extra
 
-        plain = write_formula(encoder)
-    try:
-        read_encoder(plain)
-    except ValueError as error:
-        raise ValueError(f"The model cannot be saved, as it would not load: {error}") from None
-    return plain
+        return write_formula(encoder)
+    factors = [{"column": j, "levels": write_labels(held)} for j, held in encoder.factors.items()]
+    names, sources = list(encoder.names), list(encoder.sources)
+    return {"kind": "columns", "names": names, "sources": sources, "factors": factors}
 
 
 def read_encoder(raw: Any) -> Encoder:

@@ -247,7 +247,7 @@ class Reader:
         function, keywords, state = self._learned(name, fields)
         if name not in ("scale", "relabel"):
             if depth:
-                value.refuse("gives several columns, so it cannot be part of another operation")
+                raise ValueError(f"{name} gives several columns, so no operation can apply to it.")
             self._basis = _first_use(value, function, keywords, state)
         settings = [ast.keyword(key, ast.Constant(setting)) for key, setting in keywords.items()]
         self._states[node := ast.Call(ast.Name(function, ast.Load()), operands, settings)] = state

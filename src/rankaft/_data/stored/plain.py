@@ -15,6 +15,7 @@ from ..._support.typing import Floats
 
 # Names and labels are copied into the names of many columns, and text into every row.
 _MAX_NAME = 1000
+_MAX_ITEMS = 2**19  # more strata than fit in a file. Lists of plain numbers may be longer
 _NOT_FINITE = ("inf", "-inf", "nan")
 _DATE = re.compile(r"\d{4}(-\d\d(-\d\d(T\d\d(:\d\d(:\d\d(\.\d{1,9})?)?)?)?)?)?", re.ASCII)
 _DURATION = re.compile(r"(-?\d{1,18}) (W|D|h|m|s|ms|us|ns)", re.ASCII)
@@ -52,10 +53,10 @@ class Value:
                 self.refuse(f"has the unknown field {key!r:.40}")
         return {key: self.field(key) for key in (*keys, *filter(self.has, optional))}
 
-    def items(self, most: int | None = None, least: int = 0) -> list[Value]:
+    def items(self, most: int = _MAX_ITEMS, least: int = 0) -> list[Value]:
         if type(self.raw) is not list:
             self.refuse("must be a list")
-        if len(self.raw) < least or (most is not None and len(self.raw) > most):
+        if not least <= len(self.raw) <= most:
             bound = f"at least {least:,}" if len(self.raw) < least else f"at most {most:,}"
             self.refuse(f"must have {bound} items, but has {len(self.raw):,}")
         return [Value(item, f"{self.where}[{k}]") for k, item in enumerate(self.raw)]
@@ -125,7 +126,7 @@ class Value:
             self.refuse("must be a number, text, truth value, date or duration")
         return {bool: self.flag, float: self.number, str: self.name}[type(self.raw)]()
 
-    def labels(self, most: int | None = None, least: int = 1) -> list[Any]:
+    def labels(self, most: int = _MAX_ITEMS, least: int = 1) -> list[Any]:
         labels = [item.single() for item in self.items(most, least)]
         if len(set(labels)) < len(labels) or any(label != label for label in labels):
             self.refuse("must be distinct labels")
@@ -150,7 +151,3 @@ def write_single(value: Any) -> Any:
 def write_labels(labels: Iterable[Any]) -> list[Any]:
     """Any other label, such as an interval, is stored as its text, by which it is found again."""
     return [str(label) if (plain := write_single(label)) is None else plain for label in labels]
-
-
-def read_labels(raw: Any, where: str) -> list[Any]:
-    return Value(raw, where).labels()

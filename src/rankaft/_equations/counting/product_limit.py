@@ -17,7 +17,7 @@ from ..._support.messages import in_rows
 from ..._support.typing import Bools, Floats, Ints
 from ..distributions.base import Onset, ResidualDistribution
 from ..distributions.step import MeanCount, StepDistribution, TieRule
-from ..distributions.step_error import ProductLimitError, Stays
+from ..distributions.step_error import ProductLimitError, Stays, grain
 from ..protocol import Equation
 from ..residuals import Bounds, RiskSets
 from ..scores.table import WILCOXON
@@ -59,12 +59,9 @@ class StratumDistributions:
         values, hazard = self.sets.values[groups], self._hazard[groups]
         if not self.equation.design.recurrent:
             return product_limit(values, hazard, self._ties, onset)
-        counts, weights = self._weights(stratum)
-        grain = min(
-            np.average(weights, weights=weights * counts) / self.sets.at_risk[groups].max(), 1
-        )
+        least = grain(*self._weights(stratum), self.sets.at_risk[groups])
         jumps, steps = values[hazard > 0], hazard[hazard > 0]
-        return MeanCount.of(values, self._ties, onset, jumps=jumps, steps=steps, grain=float(grain))
+        return MeanCount.of(values, self._ties, onset, jumps=jumps, steps=steps, grain=least)
 
     def error(self, stratum: int) -> ProductLimitError:
         equation, sets, design = self.equation, self.sets, self.equation.design

@@ -92,6 +92,12 @@ class StepError:
         return np.interp(x, self.places, self.hazards, left=self.hazards[0] if delayed else 0)
 
 
+def grain(counts: Floats, sampling_weights: Floats, at_risk: Floats) -> float:
+    """About the step of the hazard that one early event would make."""
+    typical = np.average(sampling_weights, weights=sampling_weights * counts)
+    return float(min(typical / at_risk.max(), 1))
+
+
 class Stays(NamedTuple):
     """One stratum's rows. Groups are counted from the first value of its F̂, and may lie outside."""
 

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from ..._equations.distributions.base import Measure
-from ..._equations.distributions.step_error import ProductLimitError
+from ..._equations.distributions.step_error import ProductLimitError, grain
 from ..._equations.protocol import Equation
 from ..._equations.residuals import Distributions
 from ..._support.typing import Floats, Ints
@@ -28,12 +28,9 @@ class Hazard:
     def of(cls, risk: ProductLimitError) -> Hazard:
         jumps, law = np.flatnonzero(risk.hazard), risk.law
         values, last = law.values[jumps], law.values[-1:]
-        weights = risk.stays.sampling_weights
-        grain = min(
-            np.average(weights, weights=weights * risk.stays.counts) / risk.at_risk.max(), 1
-        )
+        least = grain(risk.stays.counts, risk.stays.sampling_weights, risk.at_risk)
         end = (last + law._ties.width(last)).item()
-        return cls(values, risk.hazard[jumps], law._ties.width(values), end, grain)
+        return cls(values, risk.hazard[jumps], law._ties.width(values), end, least)
 
     def passed(self, residuals: Floats) -> Ints:
         """How many steps lie at or below each residual."""

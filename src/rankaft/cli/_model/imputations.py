@@ -4,12 +4,11 @@ from __future__ import annotations
 
 import argparse
 import warnings
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from ... import PooledResult, RankAFT, fit_imputed
+from ... import PooledResult, fit_imputed
 from ..._data.columns.reader import Column, Labels
 from ..._support.optional import require
 from ..._support.typing import Ints
@@ -45,8 +44,8 @@ def pool(
     messages.lines = columns.lines[parts[0]]
     try:
         return inputs, fit_imputed(inputs.formula, frames, **options, **settings)
-    except ValueError:
-        messages.lines = columns.lines[parts[_first_faulty(inputs.formula, frames, options)]]
+    except ValueError as error:  # which counts rows within its own table
+        messages.lines = columns.lines[parts[getattr(error, "table", 0)]]
         raise
 
 
@@ -82,14 +81,3 @@ def _part(values: Any, rows: Ints) -> Any:
     if isinstance(values, Column):
         return values.take(rows)
     return None if values is None else kept(values, rows)
-
-
-def _first_faulty(formula: str, frames: Sequence[Any], options: dict[str, Any]) -> int:
-    """An error counts rows within its own table, and the command must name the file's lines."""
-    with warnings.catch_warnings(action="ignore"):
-        for k, frame in enumerate(frames):
-            try:
-                RankAFT.from_formula(formula, frame, **options)
-            except ValueError:
-                return k
-    return 0

@@ -9,12 +9,10 @@ from dataclasses import replace
 import numpy as np
 
 from ...._inference.small_strata import are_matched_sets
-from ...._inference.wald import Estimates
 from ...._report.summary import Line, brief_table, full_table
 from ...._report.tables import Table
 from ...._support.messages import Message, Phrase, quoted
 from ...._support.typing import Floats
-from .. import saved
 from ..fitted import Fitted
 from ..term_tests import interaction_notes, rough_terms, zero_test
 from .coefficients import coefficient_lines
@@ -30,10 +28,6 @@ _SMALL_STRATA = (
     + Phrase.SCORE_INTERVALS
     + "."
 )
-
-
-def frame_columns(fitted: Fitted, limits: Floats) -> dict[str, Floats]:
-    return saved.frame_columns(Estimates.of_coefficients(fitted.fit), limits, fitted.log_time)
 
 
 def notes(fitted: Fitted, method: str = "wald") -> list[str]:
