@@ -190,7 +190,9 @@ class Band:
 
     @cached_property
     def _table(self) -> _Anchored:
-        return self._work_out(np.maximum(np.arange(len(self._anchors)), self._first))
+        table = self._work_out(np.maximum(np.arange(len(self._anchors)), self._first))
+        # Otherwise each `take` would first copy a whole part.
+        return table._replace(linearised=Linearised(*map(np.ascontiguousarray, table.linearised)))
 
     def _work_out(self, index: Ints) -> _Anchored:
         forecast, law = self.forecast, self.forecast.law
