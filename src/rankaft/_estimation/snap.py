@@ -13,7 +13,6 @@ from scipy.linalg.blas import ddot
 
 from .. import _core
 from .._equations.protocol import Equation
-from .._equations.ties import coarse_times
 from .._support.linalg import length, row_lengths
 from .._support.typing import Floats
 from .settling import COARSEST
@@ -32,7 +31,7 @@ def snap_to_tie(equation: Equation, b: Floats, axes: Floats, precision: float) -
     The columns of `axes` are the free directions, each a standard error long.
     """
     design, y = equation.design, equation.guide.ranked_response()
-    if y is None or coarse_times(equation) is None:
+    if y is None or equation.grid is None:
         return None
     reach = max(precision, min(_CORNER * precision, COARSEST)) + _SAME
     ranker = equation.guide.ranker(y)

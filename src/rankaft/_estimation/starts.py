@@ -9,7 +9,6 @@ import numpy as np
 from scipy.linalg.lapack import dsygv
 
 from .._equations.protocol import Equation
-from .._equations.ties import coarse_times
 from .._solvers import Tolerance
 from .._support.typing import Floats
 from .frame import Frames, Stack
@@ -83,7 +82,7 @@ def representative_sample(equation: Equation, free: Floats) -> Equation | None:
 def shows_jumps(sample: Equation) -> bool:
     """Whether its times are coarse, and its own steps too many to hide the jumps that they make."""
     large = sample.design.size > _LARGE_STRATUM * len(sample.design.stops)
-    return large and coarse_times(sample) is not None
+    return large and sample.grid is not None
 
 
 def _every_few(equation: Equation) -> Equation:
