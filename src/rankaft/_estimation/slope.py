@@ -28,7 +28,7 @@ _PAIRS_WIDTH = 1.6  # more for matched pairs: the spread of two residuals unders
 _SMOOTH_WIDTH = 0.7  # less for a smooth Ψₙ, whose steps are softened already
 # Of the gap between tied times. Two arms then pass most of the way to the next jump on each side;
 # a narrower difference would take the jump at the root for a slope.
-_OF_A_GAP = 0.4
+_OF_A_GAP = 0.45
 # Coefficients for each step within a standard error, beyond which a derivative is too rough: joint
 # 5% tests with log-rank scores then reject over 10%.
 _MOST_PER_STEP = 0.04

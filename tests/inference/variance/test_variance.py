@@ -189,4 +189,6 @@ def test_rounding_two_arms_does_not_make_them_look_more_precise(share):
     """The root lies on the jump at zero, which a narrow difference would take for a slope."""
     y, arm = np.random.default_rng(0).normal(size=2000), np.arange(2000) % share == 0
     unrounded = (np.pi / 3 / len(arm) / arm.var()) ** 0.5
-    assert 1 < linear_model(np.round(2 * y) / 2, None, arm).fit().se[0] / unrounded < 1.8
+    assert (
+        1 < linear_model(np.round(2 * y) / 2, None, arm).fit().se[0] / unrounded < 2
+    )  # one jump in under two gaps

@@ -34,7 +34,7 @@ _RECURRENT_DISAGREEMENT = 0.9  # recurrent events get this far in one fit in 100
 # With late entry Ψₙ can fade on both sides at once, as when the hazard hardly changes with age.
 # The two ends then average less than this in nine fits of ten, and in one of 20 on the age scale.
 _FADED = 1.55
-_SHORT_FALL_IF_LATE = 0.9  # longer differences reach most of the way to the ends
+_SHORT_FALL_IF_LATE = 1.5  # longer differences reach most of the way to the ends
 # The ends, and where the test should long since have rejected.
 _DISTANCES = np.array([-1, 1, -3, 3]) * _END
 
