@@ -25,10 +25,10 @@ _CUTS = 0.25, 0.5, 0.75  # of a bracket, which may hold one large jump anywhere
 _NARROW, _NARROW_IF_FEW, _FEW_EVENTS = 0.35, 0.1, 25
 _NEGLIGIBLE = 0.005  # standard errors
 _CLOSE = 0.15  # a statistic that lingers so near the critical value could cross it anywhere
-# Shares of Newton's step, which shrink so as not to zigzag between jumps.
-_CORRECTIONS = 1.0, 0.7, 0.5
+# Shares of Newton's step, which shrink so as not to zigzag between jumps; each with how much of
+# the rest of Ψₙ a point must have left before it, to be given the next.
+_CORRECTIONS = (1.0, 0.3), (0.7, 0.6), (0.5, math.inf)
 _MOST_LEFT = 0.5  # standard deviations: a point that leaves more of the rest of Ψₙ is no fit
-_SETTLED = 0.2  # and one that leaves less needs no more steps
 # For each of several coefficients. With fewer, the restricted fits are far from unique: the grid
 # often misses by a quarter, and solving costs 10 to 500 fits.
 _EVENTS_EACH = 5
@@ -80,11 +80,11 @@ def _statistic(frame: Frame, slope: Slope, column: int, se: float) -> Callable[[
         near = distances.clip(-_GRID[-2], _GRID[-2])[:, None]
         b = frame.centre + se * (near * path + (distances[:, None] - near) * alone)
         moving = np.arange(len(b) if len(tested) > 1 else 0)
-        for share in _CORRECTIONS:
+        for share, settled in _CORRECTIONS:
             if len(moving):
                 psi = equation.psi(b[moving], threads)
                 b[moving] += share * psi.dot(newton)
-                moving = moving[left(psi.dot(to_g)) > _SETTLED**2]
+                moving = moving[left(psi.dot(to_g)) > settled**2]
         there = equation.survey(b, threads)
         g, variances = there.psi.dot(to_g), to_g.T @ there.variance @ to_g
         efficient = np.linalg.solve(variances + ridge, tested[None, :, None])[..., 0]
