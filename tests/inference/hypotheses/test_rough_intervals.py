@@ -32,6 +32,10 @@ def test_the_interval_holds_where_a_few_events_make_large_jumps(seed):
 
 
 @pytest.mark.filterwarnings("ignore::rankaft.UnboundedWarning")
-def test_no_interval_is_quoted_for_several_coefficients_on_five_events():
-    with pytest.warns(InferenceWarning, match="can then mislead; prefer"):
-        RankAFT(*problem(509), log_time=False, scores="logrank").fit()
+def test_the_interval_is_quoted_for_several_coefficients_on_five_events():
+    with pytest.warns(InferenceWarning, match="bends") as caught:
+        result = RankAFT(*problem(509), log_time=False, scores="logrank").fit()
+    message = str(caught[-1].message)
+    column = result.names.index(re.search(r"errors of '(\w+)'", message)[1])
+    lower, upper = result.conf_int(method="score")[column]
+    assert f"about {lower:.2g} to {upper:.2g}" in message

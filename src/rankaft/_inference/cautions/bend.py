@@ -104,12 +104,10 @@ def bend_caution(
 ) -> InferenceWarning:
     limits = rough_intervals(equation, root, slope, constraint, columns)
     names = [repr(equation.design.names[column]) for column in columns]
-    figures = ""
-    if limits is not None:
-        intervals = listing((f"{lower:.2g} to {upper:.2g}" for lower, upper in limits), 20)
-        figures = f". By the score test, the coefficient's 95% interval is about {intervals}"
+    intervals = listing((f"{lower:.2g} to {upper:.2g}" for lower, upper in limits), 20)
     return InferenceWarning(
         f"The estimating function bends within two standard errors of {listing(names, 20)}, as "
         "when few events bear on a coefficient or its groups are seldom at risk together. Wald's "
-        f"interval and p-value can then mislead{figures}; prefer " + Phrase.SCORE_INTERVALS + "."
+        "interval and p-value can then mislead. By the score test, the coefficient's 95% interval "
+        f"is about {intervals}; prefer " + Phrase.SCORE_INTERVALS + "."
     )

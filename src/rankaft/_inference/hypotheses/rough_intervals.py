@@ -29,8 +29,8 @@ _CLOSE = 0.15  # a statistic that lingers so near the critical value could cross
 # the rest of Ψₙ a point must have left before it, to be given the next.
 _CORRECTIONS = (1.0, 0.3), (0.7, 0.6), (0.5, math.inf)
 _MOST_LEFT = 0.5  # standard deviations: a point that leaves more of the rest of Ψₙ is no fit
-# For each of several coefficients. With fewer, the restricted fits are far from unique: the grid
-# often misses by a quarter, and solving costs 10 to 500 fits.
+# For each of several coefficients. With fewer, the restricted fits are far from unique, and the
+# grid often misses by a quarter.
 _EVENTS_EACH = 5
 _RIDGE = 1e-9  # far out, the whitened variance may be singular
 
@@ -41,15 +41,15 @@ def rough_intervals(
     slope: Slope,
     constraint: Hypothesis | None,
     columns: Sequence[int],
-) -> list[Floats] | None:
-    """In the user's units; None if events are too few. What a grid leaves open is solved for."""
+) -> list[Floats]:
+    """In the user's units. What a grid leaves open is solved for."""
+    assert root.frame is not None
     q = len(slope.steps)
-    if root.frame is None or equation.n_events < _EVENTS_EACH * q * (q > 1):
-        return None
+    too_few = q > 1 and equation.n_events < _EVENTS_EACH * q
     units, found = equation.to_user_units(np.ones(len(root.b))), {}
     narrow = _NARROW_IF_FEW if equation.n_events < _FEW_EVENTS else _NARROW
     # A robust variance changes along the way, and the grid's statistics would not follow it.
-    for column in () if has_finite_df(equation) else columns:
+    for column in () if too_few or has_finite_df(equation) else columns:
         se = length(slope.moves[column])
         ends = _ends(_statistic(root.frame, slope, column, se), narrow)
         if not np.isnan(ends).any():
