@@ -250,6 +250,15 @@ def test_fits_that_it_cannot_serve_are_refused_by_name():
             model.fit().standardize([0, 1], "x0", [0, 1])
 
 
+def test_histories_that_never_change_give_the_answers_of_whole_rows():
+    (time, event, X), others = trial(), trial(80, seed=1)[2]
+    rows = {"entry": np.append(0 * time, time / 2), "subjects": np.tile(np.arange(150), 2)}
+    halves = np.append(time / 2, time), np.append(event & False, event), np.vstack([X, X])
+    fits = RankAFT(time, event, X, names=NAMES).fit(), RankAFT(*halves, names=NAMES, **rows).fit()
+    whole, split = (everything(fit.standardize(others, "arm", [0, 1])) for fit in fits)
+    assert_allclose(split, whole, rtol=0.01, atol=0.001)
+
+
 def test_the_rows_of_histories_are_no_population():
     heart = datasets.load("heart")
     rows = {"entry": heart["entry"], "subjects": heart["subject"]}
