@@ -40,6 +40,13 @@ def test_the_length_of_follow_up_restates_an_age_at_exit(record):
     assert output["names"] == ["male"]
 
 
+def test_a_date_of_entry_stays_however_rare_the_events(record):
+    year = np.linspace(2000, 2015, 3000)
+    status = np.isin(np.arange(3000), [101, 701, 1301, 1901, 2501]).astype(int)
+    content = as_file({"time": (2020 - year) / (1 + status), "status": status, "year": year})
+    assert record(content, *OUTCOME)["names"] == ["year"]
+
+
 def test_a_few_rows_that_agree_by_chance_are_no_copy(record):
     content = "time,status,x\n3,1,1\n5,0,0\n6,1,1\n7,1,1\n9,0,0\n"
     assert record(content, *OUTCOME)["names"] == ["x"]

@@ -41,3 +41,14 @@ def test_doses_that_part_the_times_are_no_copy_and_nor_is_an_entry():
     subject, visit = np.divmod(np.arange(240), 12)
     event = (visit == 11) & (subject % 2 == 0)
     RankAFT(visit + 1, event, {"visit": visit}, entry=visit, subjects=subject)
+
+
+def test_a_date_of_entry_is_no_copy_however_rare_the_events():
+    year = np.linspace(2000, 2015, 3000)
+    event = np.isin(np.arange(3000), [100, 500, 900, 1300, 1700])
+    RankAFT((2020 - year) / np.where(event, 2, 1), event, {"year": year})
+
+
+def test_sorted_doses_are_no_copy_of_times_that_overlap():
+    dose = np.arange(60) // 4
+    RankAFT(1 + dose + np.arange(60) % 4, None, {"dose": dose})

@@ -17,7 +17,7 @@ from .covariates import Rows
 # With fewer rows, or fewer of the rarer status, a covariate can match the outcome by chance.
 _FEWEST_ROWS, _FEWEST_OF_A_STATUS = 20, 5
 _FEWEST_STEPS = 9  # a few doses can part the times completely
-_COMPARED = 300  # rows; more would only take longer to show the same
+_COMPARED = 300  # rows, which clear most columns; the rest are then checked in full
 _GLANCES = slice(60), slice(None, 180, 3)
 
 
@@ -62,4 +62,9 @@ def _follow(columns: Floats, time: NDArray[Any]) -> Bools:
     ordered = columns.take(step * np.unique(time[::step], return_index=True)[1], axis=1)
     later, earlier = ordered[:, 1:], ordered[:, :-1]
     rises, falls = (later > earlier).sum(axis=1), (later < earlier).sum(axis=1)
-    return np.asarray((rises * falls == 0) & (rises + falls >= _FEWEST_STEPS))
+    follow: Bools = (rises * falls == 0) & (rises + falls >= _FEWEST_STEPS)
+    # The few events may be all that tells a date of entry from the time to the study's end.
+    for j in np.flatnonzero(follow):
+        values = columns[j] if rises[j] else -columns[j]
+        follow[j] = (np.diff(values[np.lexsort((values, time))]) >= 0).all()
+    return follow

@@ -30,7 +30,8 @@ def without_copies(
         values = _raw(columns, name)
         copied = itertools.chain(
             (of for of, rows, flags in statuses if _tells(values[rows], flags)),
-            (of for of, rows, time in times if _follows(values[rows], time)),
+            # A sample clears most columns, but may miss the few events that clear a date of entry.
+            (of for of, looks, t in times if all(_follows(values[r], t[r]) for r in looks)),
         )
         if (original := next(copied, None)) is None:
             kept.append(name)
@@ -79,13 +80,14 @@ def _statuses(parts: Mapping[str, Floats]) -> Iterator[tuple[str, Ints, Bools]]:
 
 def _times(
     parts: Mapping[str, Floats], entry: str | None, columns: Columns
-) -> Iterator[tuple[str, Ints, Floats]]:
-    """Each time, and its distance from the entry."""
+) -> Iterator[tuple[str, tuple[Ints, Bools], Floats]]:
+    """Each time, and its distance from the entry, with a sample of its rows and then all."""
     starts: list[float | Floats] = [0.0, _raw(columns, entry)] if entry else [0.0]
     for (name, values), start in itertools.product(parts.items(), starts):
-        rows = _sample(np.isfinite(values - start))
+        known = np.isfinite(values - start)
+        rows = _sample(known)
         if len(np.unique(values[rows])) > _MOST_STATUSES:
-            yield name, rows, (values - start)[rows]
+            yield name, (rows, known), values - start
 
 
 def _tells(values: Floats, flags: Bools) -> bool:
