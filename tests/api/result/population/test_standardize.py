@@ -267,6 +267,21 @@ def test_the_rows_of_histories_are_no_population():
         result.standardize(heart["transplant"][::-1], "x0", [0, 1])
 
 
+def test_nor_are_the_rows_of_some_histories():
+    pytest.importorskip("formulaic")
+    heart = datasets.load("heart")
+    formula = "Surv(entry, time, event) ~ age + surgery + transplant"
+    result = RankAFT.from_formula(formula, heart, subjects="subject").fit()
+    older, first = (
+        {name: column[rows] for name, column in heart.items()}
+        for rows in (heart["age"] > 45, heart["entry"] == 0)
+    )
+    with pytest.raises(ValueError, match="histories"):
+        result.standardize(older, "surgery", [0, 1])
+    mean = result.predict_survival(first | {"surgery": 0}, 30).mean()
+    assert result.standardize(first, "surgery", [0]).survival(30).estimate == pytest.approx(mean)
+
+
 def test_choosing_a_part_says_that_it_drops_the_fits_own_weights():
     (time, event, X), counts = trial(), 1 + np.arange(150) % 3
     result = RankAFT(time, event, X, names=NAMES, counts=counts).fit()

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ...._data.columns.checks import as_array, check_indexes
-from ...._data.columns.inputs import check_lengths, read_weights
+from ...._data.columns.inputs import check_lengths, read_labels, read_weights
 from ...._data.design.encoding import column_of
 from ...._inference.population.averages import Arm
 from ...._inference.population.linearisation import Linearisation
@@ -74,7 +74,10 @@ def standardisation(
     fitted: Fitted, data: Any, arms: Sequence[NewRows], weights: Any
 ) -> Standardisation:
     design, n = fitted.equation.design, len(arms[0].given)
-    if design.size < design.n_rows and n in (design.n_given, len(fitted.equation.event)):
+    histories = design.size < design.n_rows
+    if histories and (
+        n in (design.n_given, len(fitted.equation.event)) or _repeats_subjects(fitted, data)
+    ):
         raise ValueError(
             "Standardisation cannot average over histories, which are several rows for one member "
             "of the population. It needs one row for each, with covariates that hold throughout."
@@ -90,7 +93,8 @@ def standardisation(
     if not own and weights is None and (design.weights is not None or design.clusters is not None):
         message = (
             "The fit has weights, counts or clusters, but data is not its rows in their order. So "
-            "its rows are averaged equally, as an independent sample. Pass the fit's own rows, or "
+            "its rows are averaged equally, as an independent sample. Pass "
+            + ("" if histories else "the fit's own rows, or ")
             + Option("weights")
             + " for these, which may be 1."
         )
@@ -112,6 +116,14 @@ def standardisation(
         ],
         own,
     )
+
+
+def _repeats_subjects(fitted: Fitted, data: Any) -> bool:
+    labels = fitted.encoder.column("subjects", data)
+    if labels is None:
+        return False
+    codes = read_labels("subjects", labels).codes
+    return bool((np.bincount(codes[codes >= 0]) > 1).any())
 
 
 def _positions(fitted: Fitted, data: Any) -> Ints | None:
