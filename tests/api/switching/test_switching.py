@@ -176,6 +176,8 @@ def test_the_bootstrap_is_seeded_and_as_wide_as_the_itt_interval_roughly(capsys)
     assert (parallel.lower, parallel.upper) == (serial.lower, serial.upper)
     widths = [np.log(ratio.upper / ratio.lower) for ratio in (serial, itt)]
     assert 0.7 < widths[0] / widths[1] < 1.4
+    with pytest.raises(ValueError, match='needs method="bootstrap"'):
+        result.hazard_ratio(n_resamples=59)
 
 
 def test_a_resample_may_miss_a_rare_level():
@@ -320,6 +322,21 @@ def test_a_time_on_treatment_that_makes_the_arms_change_places_is_warned_of():
     ):
         with pytest.warns(UserWarning, match="never treated.* so is the estimate's sign"):
             fit(data | {"arm": labels, "treated_time": time})
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [(0, 1), ("control", "new"), ("usual", "usual + drug"), ("placebo + usual", "usual + drug")],
+)
+def test_a_short_course_brings_no_warning_if_the_labels_agree_with_it(labels):
+    data = trial()
+    arm = data["arm"] == "treated"
+    course = arm * data["time"] * 0.45
+    right, wrong = np.where(arm, *labels[::-1]), np.where(arm, *labels)
+    options = {"censor_time": None}
+    assert fit(data | {"arm": right, "treated_time": course}, **options).coef > 0
+    with pytest.warns(UserWarning, match="never treated"):
+        fit(data | {"arm": wrong, "treated_time": course}, **options)
 
 
 @pytest.mark.filterwarnings("ignore::rankaft.UnboundedWarning")

@@ -17,6 +17,8 @@ from ..._support.parallel import check_n_jobs
 from ..._support.typing import Floats
 from .summary import Study, critical_value
 
+_RESAMPLES = 1000  # 25 then lie beyond each 95% limit
+
 
 class SwitchingResult:
     """A trial adjusted for treatment switching. Made by :func:`fit_switching`."""
@@ -83,7 +85,7 @@ class SwitchingResult:
         level: float = 0.95,
         *,
         method: str = "itt",
-        n_resamples: int = 1000,
+        n_resamples: int = _RESAMPLES,
         rng: Any = None,
         n_jobs: int | None = None,
         progress: bool = False,
@@ -103,6 +105,8 @@ class SwitchingResult:
         _checks.check_choice("method", method, ("itt", "bootstrap"))
         log_ratio = log_hazard_ratio(estimation)
         if method == "itt":
+            if n_resamples != _RESAMPLES:
+                raise ValueError('n_resamples needs method="bootstrap".')
             limits, cautions = itt_limits(estimation, log_ratio, critical)
         else:  # with fewer, no resample lies outside the limits
             _checks.check_count("n_resamples", n_resamples, round(2 / (1 - level)) - 1)

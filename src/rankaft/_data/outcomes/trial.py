@@ -18,7 +18,7 @@ _ROUND_OFF = 1e-6
 _LAST_DIGITS = 1e-12  # by which a failure at the very end of follow-up may seem to lie past it
 _PLAIN = 2.5  # standard errors between the arms' exposures: chance gives that once in 80
 _LARGEST_EXPONENT = 300  # beyond which times would overflow; ranks stop changing long before
-_CONTROL = re.compile(r"placebo|control|standard|usual|observation", re.IGNORECASE)
+_CONTROL = re.compile(r"placebo|control|standard|conventional|usual|observation", re.IGNORECASE)
 _UNITS = "Check that both are in one unit, and counted from randomisation."
 
 
@@ -102,7 +102,8 @@ def _likely_mistakes(trial: Trial, labels: tuple[Any, Any], slack: Floats) -> li
     faults, failed = [], trial.event
     share, arm = trial.treated_time / trial.time, trial.experimental
     # The time before a crossover, or only that after it, makes the arms change places.
-    seems_control = labels == (1, 0) or _CONTROL.search(str(labels[1])) or share[arm].mean() < 0.5
+    named = _named_control(labels)
+    seems_control = share[arm].mean() < 0.5 if named is None else named == 1
     if seems_control and trial.switched.any() and not share[~arm].any():
         faults.append(
             f"Arm {labels[0]!r} was never treated, so {labels[1]!r} is taken for the experimental "
@@ -138,6 +139,14 @@ def _likely_mistakes(trial: Trial, labels: tuple[Any, Any], slack: Floats) -> li
             "everyone in an arm the value that they would have had on switching."
         )
     return [UserWarning(fault) for fault in faults]
+
+
+def _named_control(labels: tuple[Any, Any]) -> int | None:
+    """Which label reads as a control's, if either does: "standard" beside "standard + drug"."""
+    if set(labels) == {0, 1}:
+        return labels.index(0)
+    marks = [(len(_CONTROL.findall(text)), -len(text)) for text in map(str, labels)]
+    return marks.index(max(marks)) if max(marks)[0] else None
 
 
 def _experimental_code(arm: Labels, share: Floats) -> tuple[int, list[UserWarning]]:
