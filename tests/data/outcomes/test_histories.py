@@ -192,6 +192,12 @@ def test_ends_that_are_equal_but_for_rounding_join(narrow, rounded):
     assert looks_chained(rough)
 
 
+def test_a_long_row_does_not_close_a_real_gap_before_it():
+    rows = {"entry": [0, 3, 0, 0, 0], "subjects": [1, 1, 2, 3, 4]}
+    with pytest.raises(ValueError, match="gap"):
+        RankAFT([1, 30_000, 5, 7, 9], [0, 1, 1, 1, 1], [0, 1, 0, 1, 0], **rows)
+
+
 def test_clusters_are_advised_only_for_rows_from_one_start():
     with pytest.raises(ValueError, match=r"where the one before ends\.$"):
         model_of(table(entry=(3, 4.9)))

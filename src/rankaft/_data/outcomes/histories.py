@@ -32,8 +32,9 @@ _ONE_EACH = {
 # Ends within this share of their size are one time, as after a trip through single precision or
 # through text with seven digits.
 ROUND_OFF = 1e-6
-# And so are ends within this share of the time that their two rows cover, as with six decimals.
-_OF_THE_SPAN = 1e-4
+# And so are ends within this share of the time that their two rows cover, as with six decimals,
+# if the gap is also too small a share of their size to move a residual.
+_OF_THE_SPAN, _OF_THE_END = 1e-4, 1e-3
 BLANK_EVENTS = (
     "If a history is split into rows and only the last has its event, as Stata writes them, set "
     "the event of the earlier rows to 0: leaving those out would remove everyone who outlived a "
@@ -127,7 +128,8 @@ def joined_entries(entry: Floats, time: Floats, subjects: Labels | None) -> Floa
 
 def _rounding(entry: Floats, time: Floats) -> Floats:
     """How far each row's end may lie from the start of the next."""
-    return np.maximum(ROUND_OFF * time[:-1], _OF_THE_SPAN * (time[1:] - entry[:-1]))
+    end, span = time[:-1], time[1:] - entry[:-1]
+    return np.maximum(ROUND_OFF * end, np.minimum(_OF_THE_SPAN * span, _OF_THE_END * end))
 
 
 def advice_on_gaps(has_entry: bool, has_subjects: bool, blank_events: bool) -> str | None:
@@ -229,10 +231,8 @@ class _Histories:
             )
             return
         end = self.time[earlier].astype(float)
-        gap, rounding = (
-            self.entry[later] - end,
-            _rounding(self.entry[self.rows], self.time[self.rows]),
-        )
+        gap = self.entry[later] - end
+        rounding = _rounding(self.entry[self.rows], self.time[self.rows])
         overlap = (gap < -rounding) | (self.time[later] <= end)
         # Only rows from one start can be separate times. For others, clusters fit another model.
         restart = self.entry[later] == self.entry[earlier]
